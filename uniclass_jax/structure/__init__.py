@@ -9,13 +9,13 @@ from uniclass_jax.structure._draft import MOST_VARIABLES
 from uniclass_jax.structure._model import (
     Curves,
     Form,
+    Inequalities,
     Kinks,
     LogSumExps,
     Model,
     Norms,
     Term,
     Unreadable,
-    Walls,
     summary,
 )
 from uniclass_jax.structure._read import read
@@ -24,13 +24,13 @@ __all__ = [
     "MOST_VARIABLES",
     "Curves",
     "Form",
+    "Inequalities",
     "Kinks",
     "LogSumExps",
     "Model",
     "Norms",
     "Term",
     "Unreadable",
-    "Walls",
     "read",
     "summary",
 ]

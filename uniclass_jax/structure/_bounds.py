@@ -1,4 +1,4 @@
-"""Maxima inside other operations: each becomes a variable, and walls that hold it up."""
+"""Maxima inside other operations: each becomes a variable, and inequalities that bound it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +9,7 @@ from uniclass_jax.core import is_traced
 from uniclass_jax.structure._draft import Affine, Draft
 from uniclass_jax.structure._graph import Node, is_op, mapped
 from uniclass_jax.structure._linear import behind, is_affine, jacobian
-from uniclass_jax.structure._model import Unreadable, Walls
+from uniclass_jax.structure._model import Inequalities, Unreadable
 from uniclass_jax.structure._numbers import is_zero, surely
 from uniclass_jax.structure._pieces import PIECEWISE
 from uniclass_jax.structure._scalar import Piecewise, affine_base, bases, piecewise
@@ -44,7 +44,7 @@ def bound(draft: Draft, node: Node) -> int:
         draft.add_variable(node)
         for part in parts:
             excess = mapped(lambda u, t: sign * (u - jnp.expand_dims(t, axes)), part, node)
-            draft.add_term(affine(draft, excess), lambda form: Walls(form, 0 * form.scale))
+            draft.add_term(affine(draft, excess), lambda form: Inequalities(form, 0 * form.scale))
     return sign
 
 

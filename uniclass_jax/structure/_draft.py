@@ -9,7 +9,7 @@ import numpy as np
 
 from uniclass_jax.core import is_traced
 from uniclass_jax.structure._graph import Node
-from uniclass_jax.structure._model import Curves, Form, Kinks, Model, Term, Unreadable, Walls
+from uniclass_jax.structure._model import Curves, Form, Inequalities, Kinks, Model, Term, Unreadable
 from uniclass_jax.structure._numbers import library, rounding
 
 # A step of a structured solve costs the cube of this.
@@ -99,7 +99,7 @@ class Draft:
 def _term(u: Affine, make: Callable[[Form], Term], scale: Any, shift: Any, size: int) -> Term:
     matrix, offset = u.dense(size), jnp.atleast_2d(scale * u.offset + shift)
     term = make(Form(jnp.asarray(matrix, float), jnp.full(offset.shape, scale, float), offset))
-    if is_traced(matrix) or not isinstance(term, Kinks | Walls | Curves):
+    if is_traced(matrix) or not isinstance(term, Kinks | Inequalities | Curves):
         return term
     # Values that are a run of the point's own entries add only to the diagonal of a Newton step.
     first = int(np.argmax(matrix[0] != 0))
@@ -117,11 +117,11 @@ def _term(u: Affine, make: Callable[[Form], Term], scale: Any, shift: Any, size:
 
 
 def _merged(terms: list[Term]) -> tuple[Term, ...]:
-    """Join kinks and walls of one build, as each term is compiled on its own."""
+    """Join kinks and inequalities of one build, as each term is compiled on its own."""
     groups: dict[Any, list[Any]] = {}
     for i, term in enumerate(terms):
         copies = None if term.form.matrix is None else len(term.form.scale)
-        key = (type(term), copies) if isinstance(term, Kinks | Walls) else i
+        key = (type(term), copies) if isinstance(term, Kinks | Inequalities) else i
         groups.setdefault(key, []).append(term)
 
     def joined(group: list[Any]) -> Term:

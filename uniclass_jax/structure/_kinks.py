@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from uniclass_jax.core import is_traced
 from uniclass_jax.structure._bounds import affine
 from uniclass_jax.structure._draft import Affine, Draft
-from uniclass_jax.structure._model import Kinks, Walls
+from uniclass_jax.structure._model import Inequalities, Kinks
 from uniclass_jax.structure._numbers import (
     clipped,
     either,
@@ -83,7 +83,7 @@ def _add_ends(draft: Draft, u: Affine, flat: Any, f: Pieces) -> None:
             rows.append((either(curved, side, 0.0), shift, over(0.5, part[2])))
     if rows:
         scale, shift, softness = (_stacked(flat, column) for column in zip(*rows, strict=True))
-        draft.add_term(u, lambda form: Walls(form, softness), scale, shift)
+        draft.add_term(u, lambda form: Inequalities(form, softness), scale, shift)
 
 
 def _stacked(flat: Any, values: Any) -> Any:

@@ -32,7 +32,7 @@ class Kinks(NamedTuple):
     softness: Float[Array, "copies rows"]
 
 
-class Walls(NamedTuple):
+class Inequalities(NamedTuple):
     """The sum of `max(u, 0)² / (2 softness)`. With no softness, the constraints `u <= 0`."""
 
     form: Form
@@ -62,7 +62,7 @@ class Curves(NamedTuple):
     function: Any
 
 
-Term: TypeAlias = Kinks | Walls | Norms | LogSumExps | Curves
+Term: TypeAlias = Kinks | Inequalities | Norms | LogSumExps | Curves
 
 
 class Model(NamedTuple):
@@ -87,7 +87,7 @@ class Model(NamedTuple):
 
 _NAMES = {
     Kinks: "kink",
-    Walls: "one-sided limit",
+    Inequalities: "one-sided limit",
     Norms: "norm",
     LogSumExps: "logsumexp",
     Curves: "smooth function",

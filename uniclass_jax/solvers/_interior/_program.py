@@ -19,7 +19,7 @@ _BLOCKS: dict[type, Any] = {
     structure.Kinks: Kinks,
     structure.LogSumExps: LogSumExps,
     structure.Norms: Norms,
-    structure.Walls: Walls,
+    structure.Inequalities: Walls,
 }
 
 

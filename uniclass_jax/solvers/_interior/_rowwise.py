@@ -21,7 +21,7 @@ def walls(form: Form, sign: Array, u: Array) -> "Walls":
 
 
 class Walls(Block):
-    """See `structure.Walls`. The slack is `softness * y - u`, and its dual is `y`."""
+    """See `structure.Inequalities`. The slack is `softness * y - u`, and its dual is `y`."""
 
     softness: Array
 
