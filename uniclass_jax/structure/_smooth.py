@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.structure._graph import Node
-from uniclass_jax.structure._numbers import plain
+from uniclass_jax.structure._numbers import clipped, either, is_zero, over, plain, same
 
 Recipe: TypeAlias = Any
 """`"u"`, a float, the index of an array among the numbers as text, or `(operation, *recipes)`."""
@@ -69,6 +69,45 @@ class Function:
 
     def __call__(self, u: Any, numbers: Sequence[Any]) -> Any:
         return _follow(self.recipe, u, numbers)
+
+    def domain(self, numbers: Sequence[Any]) -> tuple[Any, Any]:
+        """Return the ends of the interval of `u` outside which the formula has no value.
+
+        An end that is known to be unlimited is `None`. One that is an array may hold infinities.
+        """
+        lower: Any = -np.inf
+        upper: Any = np.inf
+        for level, slope in _positive_lines(self.recipe, numbers):
+            root = 0.0 - over(level, slope)
+            lower = clipped(either(slope > 0, root, -np.inf), lower, None)
+            upper = clipped(either(slope < 0, root, np.inf), None, upper)
+        return None if same(lower, -np.inf) else lower, None if same(upper, np.inf) else upper
+
+
+def _positive_lines(recipe: Recipe, numbers: Sequence[Any]) -> list[tuple[Any, Any]]:
+    """Return the level and slope of each affine part that must not be negative."""
+    if not isinstance(recipe, tuple):
+        return []
+    op, a, *rest = recipe
+    lines = [line for part in (a, *rest) for line in _positive_lines(part, numbers)]
+    fractional = op == "pow" and not (isinstance(rest[0], float) and rest[0].is_integer())
+    if (fractional or op in ("log", "log1p", "sqrt", "rsqrt")) and (line := _line(a, numbers)):
+        lines.append((line[0] + (op == "log1p"), line[1]))
+    return lines
+
+
+def _line(recipe: Recipe, numbers: Sequence[Any]) -> Any:
+    if not isinstance(recipe, tuple):
+        return (0.0, 1.0) if recipe == "u" else (_follow(recipe, None, numbers), 0.0)
+    op, parts = recipe[0], [_line(part, numbers) for part in recipe[1:]]
+    if not all(parts):
+        return None
+    (a, b), (c, d) = parts[0], parts[-1]
+    if op in ("add", "sub", "neg"):
+        return {"add": (a + c, b + d), "sub": (a - c, b - d), "neg": (-a, -b)}[op]
+    if op == "mul" and (is_zero(b) or is_zero(d)):
+        return a * c, a * d + b * c
+    return (a / c, b / c) if op == "div" and is_zero(d) else None
 
 
 def _follow(recipe: Recipe, u: Any, numbers: Sequence[Any]) -> Any:
