@@ -10,7 +10,7 @@ from uniclass_jax.structure._draft import Affine, Draft
 from uniclass_jax.structure._graph import Node, is_op, mapped
 from uniclass_jax.structure._linear import behind, is_affine, jacobian
 from uniclass_jax.structure._model import Inequalities, Unreadable
-from uniclass_jax.structure._numbers import is_zero, surely
+from uniclass_jax.structure._numbers import is_zero, surely, weighted
 from uniclass_jax.structure._pieces import PIECEWISE
 from uniclass_jax.structure._scalar import Piecewise, affine_base, bases, piecewise
 
@@ -22,15 +22,20 @@ def is_whole(node: Node) -> bool:
     return piecewise(node, affine_base(node, PIECEWISE)) is not None
 
 
-def affine(draft: Draft, node: Node) -> Affine:
-    """Return `node` in terms of the variables, after adding those that it needs."""
+def affine(draft: Draft, node: Node, shifted: bool = False) -> Affine:
+    """Return `node` in terms of the variables, after adding those that it needs.
+
+    If it may be `shifted`, its shifts are known to cancel, and are left out.
+    """
     sources = behind(node, is_whole)
-    for source in sources:
-        if source not in draft.columns and source.op != "shift":
+    variables = [source for source in sources if source.op != "shift"]
+    if len(variables) < len(sources) and not shifted:
+        raise Unreadable("stop_gradient")
+    for source in variables:
+        if source not in draft.columns:
             bound(draft, source)
-    offset, matrices = jacobian(node, sources)
-    pairs = zip(sources, matrices, strict=True)
-    return Affine({draft.columns[s]: m for s, m in pairs if s.op != "shift"}, offset)
+    offset, matrices = jacobian(node, sources, variables)
+    return Affine({draft.columns[s]: m for s, m in zip(variables, matrices, strict=True)}, offset)
 
 
 def bound(draft: Draft, node: Node) -> int:
@@ -80,7 +85,7 @@ def _parts(draft: Draft, value: Any, sign: int) -> Iterator[Any]:
     elif (f := _broken_line(value)) is not None:
         draft.require(f.bends(sign), value.op)
         for level, slope, _ in f.pieces.parts:
-            yield mapped(lambda u, a=level, b=slope: a + b * u, f.base)
+            yield mapped(lambda u, a=level, b=slope: a + weighted(b, u), f.base)
     else:
         assert is_op(value, "max", "min")
         for arg in value.args:

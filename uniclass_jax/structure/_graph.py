@@ -1,19 +1,23 @@
 """A jaxpr as a graph of the operations that depend on the point. All else is evaluated."""
 
 import functools
+import hashlib
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Literal
 
 from uniclass_jax.core import is_traced
 from uniclass_jax.lowering import CALLS, bind
 
-# JAX's own functions that are smooth, though they are built from kinks.
-_WHOLE = frozenset({"logaddexp", "xlogy", "entr"})
+# JAX's own functions that are smooth, though they are built from kinks: the number of their
+# operands, and an operation that each must hold.
+_WHOLE = {"logaddexp": (2, "log1p"), "xlogy": (2, "log")}
+_MOVES = frozenset({"broadcast_in_dim", "reshape", "squeeze", "transpose"})
 _serial = itertools.count()
 
 
@@ -51,10 +55,12 @@ def mapped(function: Callable[..., Any], *args: Any) -> Node:
 def graph(program: Any, point: Node, respell: Callable[[Node], Any]) -> Any:
     """Return the output of a closed jaxpr whose one argument is `point`."""
     seen: dict[Any, list[Any]] = {}
+    prints: dict[int, tuple[Any, Any]] = {}
 
     def visit(program: Any, args: Sequence[Any]) -> list[Any]:
         jaxpr = getattr(program, "jaxpr", program)
-        values = dict(zip(jaxpr.constvars, getattr(program, "consts", ()), strict=True))
+        consts = map(_held_if_infinite, getattr(program, "consts", ()))
+        values = dict(zip(jaxpr.constvars, consts, strict=True))
         values.update(zip(jaxpr.invars, args, strict=True))
 
         def read(atoms: Sequence[Any]) -> list[Any]:
@@ -62,12 +68,31 @@ def graph(program: Any, point: Node, respell: Callable[[Node], Any]) -> Any:
 
         for equation in jaxpr.eqns:
             if equation.outvars:  # a print has been run by the callable itself
-                operands = read(equation.invars)
-                key = _identity(equation, operands)
-                if key not in seen:  # the operands are kept, so that no other takes their ids
-                    seen[key] = [operands, *outputs_of(equation, operands)]
-                values.update(zip(equation.outvars, seen[key][1:], strict=True))
+                outputs = once(equation, read(equation.invars))
+                values.update(zip(equation.outvars, outputs, strict=True))
         return read(jaxpr.outvars)
+
+    def fingerprint(value: Any) -> Any:
+        if id(value) not in prints:  # the value is kept, so that no other takes its id
+            prints[id(value)] = value, _fingerprint(value)
+        return prints[id(value)][1]
+
+    def once(equation: Any, operands: list[Any]) -> list[Any]:
+        """Give a value that is computed twice one node, so that rules see it as one."""
+        settings = sorted(equation.params.items())
+        try:
+            key = (equation.primitive, *map(fingerprint, operands), fingerprint(settings))
+            hash(key)
+        except TypeError:
+            return outputs_of(equation, operands)
+        if key not in seen:
+            seen[key] = outputs_of(equation, operands)
+        return seen[key]
+
+    def lined_up(body: Any, index: int, operand: Any) -> Any:
+        for move in _layout(body, index) or ():
+            (operand,) = once(move, [operand])
+        return operand
 
     def outputs_of(equation: Any, operands: list[Any]) -> list[Any]:
         name = equation.primitive.name
@@ -75,38 +100,82 @@ def graph(program: Any, point: Node, respell: Callable[[Node], Any]) -> Any:
             return bind(equation, operands)
         if name in CALLS:
             body = equation.params[CALLS[name]]
-            name = _jax_function(body)
-            if name not in _WHOLE:
+            if (name := _whole_function(body)) is None:
                 return visit(body, operands)
+            operands = [lined_up(body, i, operand) for i, operand in enumerate(operands)]
         nodes = []
         for index, var in enumerate(equation.outvars):
             params = {**equation.params, "output": index, "dtype": var.aval.dtype}
             apply = functools.partial(_output, equation, index)
-            nodes.append(respell(Node(name, operands, var.aval.shape, params, apply)))
+            op = "complex" if jnp.issubdtype(var.aval.dtype, jnp.complexfloating) else name
+            nodes.append(respell(Node(op, operands, var.aval.shape, params, apply)))
         return nodes
 
     return visit(program, [point])[0]
 
 
-def _jax_function(body: Any) -> str | None:
-    """Return the name of the function that was traced, if it is one of JAX's own."""
-    info = getattr(body, "jaxpr", body).debug_info
-    return info.func_name if "jax/_src/" in info.func_src_info.replace("\\", "/") else None
+def _held_if_infinite(value: Any) -> Any:
+    """Give an infinite entry the derivative 0, where a branch not taken would give `0 * inf`."""
+    if not is_traced(value) or not jnp.issubdtype(value.dtype, jnp.floating):
+        return value
+    return jnp.where(jnp.isinf(value), jax.lax.stop_gradient(value), value)
 
 
-def _identity(equation: Any, operands: list[Any]) -> Any:
-    """Return a key that is the same when the same value is computed twice."""
+def _whole_function(body: Any) -> str | None:
+    """Return the name of the function that was traced, if it is one of `_WHOLE`."""
+    jaxpr = getattr(body, "jaxpr", body)
+    info = jaxpr.debug_info
+    if info.func_name not in _WHOLE or "jax/_src/" not in info.func_src_info.replace("\\", "/"):
+        return None
+    # The programs of its derivatives carry the same name.
+    operands, mark = _WHOLE[info.func_name]
+    fits = len(jaxpr.invars) == operands and len(jaxpr.outvars) == 1
+    return info.func_name if fits and _holds(jaxpr, mark) else None
 
-    def name(value: Any) -> Any:
-        small = not isinstance(value, Node) and not is_traced(value) and jnp.ndim(value) == 0
-        return (str(jnp.result_type(value)), repr(value)) if small else id(value)
 
-    key = (equation.primitive, *map(name, operands), *sorted(equation.params.items()))
-    try:
-        hash(key)
-    except TypeError:
-        return object()
-    return key
+def _holds(body: Any, operation: str) -> bool:
+    return any(
+        _holds(e.params[CALLS[name]], operation) if name in CALLS else name == operation
+        for e in getattr(body, "jaxpr", body).eqns
+        for name in [e.primitive.name]
+    )
+
+
+def _layout(body: Any, index: int) -> list[Any] | None:
+    """Return the equations that line an operand of an elementwise program up with its output.
+
+    Under `vmap` each operand of a call keeps its own batch axis, so NumPy's rules do not apply.
+    """
+    jaxpr = getattr(body, "jaxpr", body)
+    paths: dict[Any, list[Any]] = {jaxpr.invars[index]: []}
+    for equation in jaxpr.eqns:
+        name, found = equation.primitive.name, []
+        for i, var in enumerate(equation.invars):
+            if not isinstance(var, Literal) and var in paths:
+                inner = _layout(equation.params[CALLS[name]], i) if name in CALLS else []
+                found += [] if inner is None else [paths[var] + inner]
+        if found:
+            path = min(found, key=len) + [equation] * (name in _MOVES)
+            paths.update(dict.fromkeys(equation.outvars, path))
+    output = jaxpr.outvars[0]
+    return None if isinstance(output, Literal) else paths.get(output)
+
+
+def _fingerprint(value: Any) -> Any:
+    """Return a key that two values share only if no operation can tell them apart."""
+    if isinstance(value, tuple | list):
+        return type(value), *map(_fingerprint, value)
+    if isinstance(value, Node) or is_traced(value):
+        return id(value)
+    if isinstance(value, type) or not (
+        isinstance(value, float | complex) or hasattr(value, "dtype")
+    ):
+        return type(value), value
+    kind = jax.typeof(value)  # with its shape, and whether it is weak
+    if jax.dtypes.issubdtype(kind.dtype, jax.dtypes.extended):
+        return id(value)
+    # By its bits, since 0.0 equals -0.0 and NaN differs from itself.
+    return kind, hashlib.blake2b(np.asarray(value).tobytes()).digest()
 
 
 def _output(equation: Any, index: int, *operands: Any) -> Any:

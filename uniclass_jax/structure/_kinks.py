@@ -3,20 +3,27 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from uniclass_jax.core import is_traced
 from uniclass_jax.structure._bounds import affine
 from uniclass_jax.structure._draft import Affine, Draft
 from uniclass_jax.structure._model import Inequalities, Kinks
 from uniclass_jax.structure._numbers import (
+    all_of,
+    any_of,
+    cleared,
     clipped,
     either,
+    is_finite,
     is_zero,
     library,
+    none_of,
     over,
     plain,
     same,
     times,
+    weighted,
 )
 from uniclass_jax.structure._pieces import Pieces, slope_at, value_at
 from uniclass_jax.structure._scalar import Piecewise
@@ -30,6 +37,7 @@ def add_piecewise(draft: Draft, op: str, f: Piecewise, weight: Any) -> None:
     def flat(value: Any) -> Any:
         return library(value).broadcast_to(value, f.base.shape).reshape(-1)
 
+    u, gone = _without_infinities(draft, u, f, weight)
     if all(same(part[2], parts[0][2]) for part in parts):
         if not is_zero(parts[0][2]):
             draft.squares.append((u, flat(weight * parts[0][2])))
@@ -37,6 +45,7 @@ def add_piecewise(draft: Draft, op: str, f: Piecewise, weight: Any) -> None:
     if not is_traced(f.bends(1.0)):
         draft.require(f.bends(1.0) | f.bends(-1.0), op)
     draft.require(f.bends(weight), op)
+    weight = either(gone, 0.0, weight)
     parts = tuple(tuple(times(weight, c) for c in part) for part in f.pieces.parts)
     level, slope = parts[0][:2]
     if breaks:
@@ -46,6 +55,26 @@ def add_piecewise(draft: Draft, op: str, f: Piecewise, weight: Any) -> None:
     draft.constant += flat(level).sum()
     if not is_zero(slope):
         draft.lines.append((u, flat(slope)))
+
+
+def _without_infinities(draft: Draft, u: Affine, f: Piecewise, weight: Any) -> tuple[Affine, Any]:
+    """Add the value of each entry whose offset is infinite, which no point can move.
+
+    Return `u` with finite offsets, and the entries that must now add nothing more.
+    """
+    offset, parts = u.offset.reshape(f.base.shape), f.pieces.parts
+    gone = any_of(abs(offset) == np.inf, all_of(weight == 0, none_of(is_finite(offset))))
+    if is_zero(gone):
+        return u, False
+    level_ends = []
+    for side, (level, slope, curvature) in ((-1.0, parts[0]), (1.0, parts[-1])):
+        level_ends.append(all_of(slope == 0, curvature == 0))
+        growth = weight * either(curvature == 0, side * slope, curvature)
+        limit = either(growth == 0, weighted(weight, level), either(growth > 0, np.inf, -np.inf))
+        draft.constant += cleared(offset != side * np.inf, limit).sum()
+    # A function that is level at neither end has made the cost infinite, whatever else it adds.
+    gone_for_good = False if is_zero(any_of(*level_ends)) else gone
+    return u._replace(offset=cleared(gone, offset).reshape(-1)), gone_for_good
 
 
 def _add_kinks(draft: Draft, u: Affine, flat: Any, f: Pieces, jumps: list[Any]) -> tuple[Any, Any]:

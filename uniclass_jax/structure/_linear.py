@@ -58,8 +58,13 @@ def gradient(node: Node, sources: list[Node]) -> tuple[Any, list[Any]]:
     return constant, list(pull(np.ones((), constant.dtype)))
 
 
-def jacobian(node: Node, sources: list[Node]) -> tuple[Any, list[Any]]:
-    """Return the constant term of `node`, flat, and a matrix for each source."""
+def constant_term(node: Node) -> Any:
+    sources = behind(node)
+    return _function(node, sources)(*map(_zeros, sources))
+
+
+def jacobian(node: Node, sources: list[Node], wanted: list[Node]) -> tuple[Any, list[Any]]:
+    """Return the constant term of `node`, flat, and a matrix for each source that is wanted."""
     function, zeros = _function(node, sources), [_zeros(source) for source in sources]
     if math.prod(node.shape) * sum(zero.size for zero in zeros) > _MOST_ENTRIES:
         raise Unreadable(node.op, f"has {math.prod(node.shape):,} entries, too many for a matrix")
@@ -74,7 +79,7 @@ def jacobian(node: Node, sources: list[Node]) -> tuple[Any, list[Any]]:
         push = jax.vmap(lambda unit: jax.jvp(of_one, (zeros[i],), (unit,))[1], out_axes=-1)
         return push(units.reshape(-1, *zeros[i].shape)).reshape(-1, len(units))
 
-    return function(*zeros).reshape(-1), [matrix(i) for i in range(len(sources))]
+    return function(*zeros).reshape(-1), [matrix(sources.index(source)) for source in wanted]
 
 
 def _zeros(node: Node) -> Any:

@@ -1,7 +1,10 @@
 """Arithmetic that stays in NumPy, and so can be inspected, until a traced value enters it."""
 
+import functools
+import operator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -26,6 +29,28 @@ def surely(flags: Any) -> bool:
     return not is_traced(flags) and bool(np.all(flags))
 
 
+def all_of(*flags: Any) -> Any:
+    """`and`, whose result is known wherever the known flags settle it."""
+    if any(is_zero(flag) for flag in flags):
+        return False
+    return functools.reduce(operator.and_, [f for f in flags if not surely(f)] or [True])
+
+
+def any_of(*flags: Any) -> Any:
+    """`or`, whose result is known wherever the known flags settle it."""
+    if any(surely(flag) for flag in flags):
+        return True
+    return functools.reduce(operator.or_, [f for f in flags if not is_zero(f)] or [False])
+
+
+def none_of(flags: Any) -> Any:
+    return library(flags).logical_not(flags)
+
+
+def is_finite(value: Any) -> Any:
+    return library(value).isfinite(value)
+
+
 def is_zero(value: Any) -> bool:
     return not is_traced(value) and not np.any(value)
 
@@ -44,6 +69,28 @@ def plus(a: Any, b: Any) -> Any:
 
 def minus(a: Any, b: Any) -> Any:
     return 0.0 if a is b else a if is_zero(b) else a - b
+
+
+def difference(a: Any, b: Any) -> Any:
+    """Return `a - b`, or 0 where that is only rounding."""
+    gap = minus(a, b)
+    if is_zero(a) or is_zero(b) or is_zero(gap):
+        return gap
+    # Taking the rounding off, and not the gap, keeps the derivative.
+    noise = either(abs(gap) < rounding() * abs(a), gap, 0.0)
+    return gap - (jax.lax.stop_gradient(noise) if is_traced(noise) else noise)
+
+
+def weighted(weight: Any, value: Any) -> Any:
+    """Return `weight * value`, in which a weight of 0 leaves out a value that is not finite."""
+    if surely(weight != 0):
+        return weight * value
+    return weight * cleared(all_of(weight == 0, none_of(is_finite(value))), value)
+
+
+def cleared(flags: Any, value: Any) -> Any:
+    """Return `value` with 0 where the flags hold, and with its shape."""
+    return value if is_zero(flags) else library(flags, value).where(flags, 0.0, value)
 
 
 def either(flags: Any, a: Any, b: Any) -> Any:

@@ -11,26 +11,30 @@ from uniclass_jax.core import is_traced, safe_sqrt
 from uniclass_jax.structure._bounds import affine, bound, is_whole
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._graph import Node, is_op, mapped
+from uniclass_jax.structure._identities import SMOOTH
 from uniclass_jax.structure._kinks import add_piecewise
-from uniclass_jax.structure._linear import behind, gradient, is_affine, is_linear
-from uniclass_jax.structure._model import Curves, LogSumExps, Norms, Unreadable
-from uniclass_jax.structure._numbers import is_zero, library, plain
+from uniclass_jax.structure._linear import behind, constant_term, gradient, is_affine, is_linear
+from uniclass_jax.structure._model import LogSumExps, Norms, Unreadable
+from uniclass_jax.structure._numbers import cleared, is_zero, library, plain, weighted
 from uniclass_jax.structure._pieces import PIECEWISE
 from uniclass_jax.structure._scalar import affine_base, bases, piecewise
-from uniclass_jax.structure._smooth import SMOOTH, Function, bends, recipe_of
-from uniclass_jax.structure._spellings import entrywise
+from uniclass_jax.structure._shifts import members_first, members_of, require_shifts_to_cancel
+from uniclass_jax.structure._smooth import add_curve
+from uniclass_jax.structure._spellings import ARITHMETIC, entrywise
 
 
 def add(draft: Draft, node: Node, weight: Any) -> None:
     """Add `sum(weight * node)`, by the rule of each operation that it is an affine function of."""
-    total = mapped(lambda value: jnp.sum(weight * value), node)
+    total = mapped(lambda value: jnp.sum(weighted(weight, value)), node)
     sources = behind(total, is_whole)
     constant, weights = gradient(total, sources)
     draft.constant += constant
-    for source, share in zip(sources, weights, strict=True):
-        if not is_zero(share):
-            rule = _RULES.get(source.op, _elementwise)
-            rule(draft, source, share if is_traced(share) else np.asarray(share))
+    pairs = zip(sources, weights, strict=True)
+    shares = {s: w if is_traced(w) else np.asarray(w) for s, w in pairs if not is_zero(w)}
+    require_shifts_to_cancel(draft, shares)
+    for source, share in shares.items():
+        if source.op != "shift":
+            _RULES.get(source.op, _elementwise)(draft, source, share)
 
 
 def _variable(draft: Draft, node: Node, weight: Any) -> None:
@@ -46,35 +50,39 @@ def _elementwise(draft: Draft, node: Node, weight: Any) -> None:
     if f := piecewise(node, affine_base(node, PIECEWISE)):
         add_piecewise(draft, node.op, f, weight)
     elif base := affine_base(node, SMOOTH):
-        _curve(draft, node, base, weight)
+        add_curve(draft, node, base, weight)
     elif node.op in ("max", "min") and all(map(is_affine, node.args)):
-        a, b = node.args
-        add(draft, entrywise("add", b, entrywise(node.op, entrywise("sub", a, b), 0.0)), weight)
+        _split(draft, node, weight)
     elif node.op == "mul":
         _product(draft, node, weight)
     elif f := piecewise(node, next(bases(node, PIECEWISE), None)):
         add_piecewise(draft, node.op, f, weight)
     elif node.op in ("max", "min"):
         _maximum(draft, node, weight)
-    elif node.op in ("exp", "softplus", "log"):
-        _curve(draft, node, node.args[0], weight)
+    elif node.op in ("exp", "softplus", "log") and len(node.inputs) == 1:
+        add_curve(draft, node, node.args[0], weight)
     else:
         raise Unreadable(node.op)
 
 
-def _curve(draft: Draft, node: Node, base: Node, weight: Any) -> None:
-    recipe, numbers = recipe_of(node, base)
-    convex, concave = bends(recipe, numbers)
-    if is_traced(convex):  # an odd power is convex only on part of the line, as a domain may be
-        draft.require(np.logical_or(*bends(recipe, [np.full((1, 1), 3.0)] * len(numbers))), node.op)
-    weight = weight.reshape(1, -1)
-    draft.require(convex | concave, node.op)
-    xp = library(convex, weight)
-    draft.require(xp.where(weight > 0, convex, concave | (weight == 0)), node.op)
-    u = affine(draft, base)
-    draft.add_term(
-        u, lambda form: Curves(form, jnp.asarray(weight), tuple(numbers), Function(recipe))
-    )
+def _split(draft: Draft, node: Node, weight: Any) -> None:
+    """A maximum of two values, hard or soft, is `b + max(a - b, 0)`."""
+    a, b = sorted(node.args, key=lambda arg: (is_affine(arg), not isinstance(arg, Node)))
+    sign = -1 if node.op == "min" else 1
+    draft.require(sign * weight >= 0, node.op)
+    # Where `b` is infinite the excess over it means nothing, and one of the two wins outright.
+    level = constant_term(b) if isinstance(b, Node) else plain(b)
+    if not is_zero(gone := abs(level) == np.inf):
+        b = b if isinstance(b, Node) else jnp.asarray(b, float)
+        add(draft, mapped(lambda a, b: jnp.where(sign * level == -np.inf, a, b), a, b), weight)
+    elif isinstance(b, Node):
+        add(draft, b, weight)
+    else:
+        draft.constant += (weight * level).sum()
+    excess = entrywise("sub", a, b)
+    soft = node.op == "logaddexp"
+    part = entrywise("softplus", excess) if soft else entrywise(node.op, excess, 0.0)
+    add(draft, part, cleared(gone, weight))
 
 
 def _product(draft: Draft, node: Node, weight: Any) -> None:
@@ -97,15 +105,10 @@ def _product(draft: Draft, node: Node, weight: Any) -> None:
     draft.constant += both[-1, -1] / 2
 
 
-def _members_first(value: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> Any:
-    """Return `value` with one first axis for all of `axes`, before axes of the given shape."""
-    return jnp.moveaxis(value, axes, range(len(axes))).reshape(-1, *shape)
-
-
 def _logsumexp(draft: Draft, node: Node, weight: Any) -> None:
     draft.require(weight >= 0, node.op)
-    members = mapped(lambda u: _members_first(u, node.params["axes"], node.shape), *node.args)
-    draft.add_term(affine(draft, members), lambda form: LogSumExps(form, jnp.ravel(weight)))
+    members = affine(draft, members_of(node), shifted=True)
+    draft.add_term(members, lambda form: LogSumExps(form, jnp.ravel(weight)))
 
 
 def _root(draft: Draft, node: Node, weight: Any) -> None:
@@ -133,11 +136,11 @@ def _members(draft: Draft, value: Any, shape: tuple[int, ...]) -> Any:
     parts = [_members(draft, a, a.shape if isinstance(a, Node) else shape) for a in value.args]
     if value.op == "reduce_sum":
         axes = (0, *(axis + 1 for axis in value.params["axes"]))
-        return mapped(lambda u: _members_first(u, axes, shape), *parts)
+        return mapped(lambda u: members_first(u, axes, shape), *parts)
     if value.op == "add":
         return mapped(lambda *members: jnp.concatenate(members), *parts)
     assert value.apply is not None
-    return mapped(SMOOTH.get(value.op) or jax.vmap(value.apply), *parts)
+    return mapped(ARITHMETIC.get(value.op) or jax.vmap(value.apply), *parts)
 
 
 def _top(draft: Draft, node: Node, weight: Any) -> None:
@@ -159,17 +162,13 @@ def _top(draft: Draft, node: Node, weight: Any) -> None:
             add(draft, entrywise("max", mapped(jnp.subtract, u, level), 0.0), drop)
 
 
-def _shift(draft: Draft, node: Node, weight: Any) -> None:
-    """What `logsumexp` takes out and puts back adds nothing."""
-
-
 _RULES: dict[str, Callable[[Draft, Node, Any], None]] = {
     "dot_general": _product,
     "level": _variable,
+    "logaddexp": _split,
     "logsumexp": _logsumexp,
     "point": _variable,
     "reduce_max": _maximum,
-    "shift": _shift,
     "sqrt": _root,
     "top_k": _top,
 }

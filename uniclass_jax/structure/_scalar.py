@@ -74,11 +74,13 @@ def piecewise(node: Node, base: Node | None) -> Piecewise | None:
 
 
 def _agree(measure: Any, a: Any, b: Any, u: Any) -> Any:
-    gap = minus(measure(a, u), measure(b, u))
+    one, other = measure(a, u), measure(b, u)
+    gap = minus(one, other)
     if is_zero(gap):
         return True
     size = sum(measure(tuple(map(abs, part)), abs(u)) for part in (a, b))
-    return abs(gap) <= rounding() * size
+    # Strictly below, so that a jump to infinity is one.
+    return (one == other) | (abs(gap) < rounding() * size)
 
 
 def _evaluate(value: Any, known: dict[Node, Pieces], tests: list[Node]) -> Pieces:

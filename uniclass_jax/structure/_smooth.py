@@ -1,157 +1,147 @@
-"""Smooth functions of one number, kept as recipes that a solver can follow and differentiate."""
+"""Smooth functions of one value: from a node to a formula, its proof, and a term of the model."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from uniclass_jax.core import is_traced
+from uniclass_jax.structure._bounds import affine
+from uniclass_jax.structure._convexity import WHOLE_LINE, Domain, Interval, shape
+from uniclass_jax.structure._draft import Draft
+from uniclass_jax.structure._formula import Formula, U, evaluate
 from uniclass_jax.structure._graph import Node
-from uniclass_jax.structure._numbers import clipped, either, is_zero, over, plain, same
+from uniclass_jax.structure._identities import SMOOTH
+from uniclass_jax.structure._model import Curves, Unreadable
+from uniclass_jax.structure._numbers import (
+    all_of,
+    any_of,
+    cleared,
+    either,
+    is_finite,
+    is_zero,
+    library,
+    none_of,
+    plain,
+    surely,
+)
 
-Recipe: TypeAlias = Any
-"""`"u"`, a float, the index of an array among the numbers as text, or `(operation, *recipes)`."""
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    whole = isinstance(exponent, float) and exponent.is_integer()
-    return base ** (int(exponent) if whole else exponent)
-
-
-@jax.custom_jvp
-def _softplus(u: Any) -> Any:
-    return jax.nn.softplus(u)
-
-
-@jax.custom_jvp
-def _sigmoid(u: Any) -> Any:
-    return jax.nn.sigmoid(u)
-
-
-# JAX's own rules lose the curvature to rounding once the slope is near 1.
-_softplus.defjvps(lambda du, _, u: du * _sigmoid(u))
-_sigmoid.defjvps(lambda du, value, u: du * value * _sigmoid(-u))
-
-SMOOTH: dict[str, Callable[..., Any]] = {
-    "add": jnp.add,
-    "cosh": jnp.cosh,
-    "div": jnp.divide,
-    "erf": jax.lax.erf,
-    "erfc": jax.lax.erfc,
-    "exp": jnp.exp,
-    "expm1": jnp.expm1,
-    "log": jnp.log,
-    "log1p": jnp.log1p,
-    "logistic": _sigmoid,
-    "mul": jnp.multiply,
-    "neg": jnp.negative,
-    "pow": _power,
-    "rsqrt": jax.lax.rsqrt,
-    "softplus": _softplus,
-    "sqrt": jnp.sqrt,
-    "square": jnp.square,
-    "sub": jnp.subtract,
-}
-_BENDS = {("cosh", "u"): 1, ("exp", "u"): 1, ("softplus", "u"): 1, ("log", "u"): -1}
-# Where the slope is sampled: evenly near 0, and in steps of a half from 1e-6 to 1e6.
-_POSITIVE = np.union1d(np.geomspace(1e-6, 1e6, 69), np.linspace(0.1, 4.9, 25))
-_GRID = np.concatenate([-_POSITIVE[::-1], _POSITIVE])
+# A formula is a tree, so a value that is used again and again would double it each time.
+_MOST_NUMBERS = 200
+# Stands in for a number that is known only at run time. Most are positive, and an exponent that
+# may be odd gives a power that is convex on a part of the line only.
+_TYPICAL = 3.0
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Function:
-    """A recipe as part of a compiled program."""
+    """A formula and its domain as part of a compiled program. Their arrays are the `numbers`."""
 
-    recipe: Recipe
+    tree: Any
+    leaves: tuple[float | str | None, ...]
+    """`None` stands for the next of the numbers."""
 
     def __call__(self, u: Any, numbers: Sequence[Any]) -> Any:
-        return _follow(self.recipe, u, numbers)
+        return evaluate(self._filled(numbers)[0], jnp.asarray(u))
 
     def domain(self, numbers: Sequence[Any]) -> tuple[Any, Any]:
         """Return the ends of the interval of `u` outside which the formula has no value.
 
         An end that is known to be unlimited is `None`. One that is an array may hold infinities.
         """
-        lower: Any = -np.inf
-        upper: Any = np.inf
-        for level, slope in _positive_lines(self.recipe, numbers):
-            root = 0.0 - over(level, slope)
-            lower = clipped(either(slope > 0, root, -np.inf), lower, None)
-            upper = clipped(either(slope < 0, root, np.inf), None, upper)
-        return None if same(lower, -np.inf) else lower, None if same(upper, np.inf) else upper
+        ends = self._filled(numbers)[1]
+        low, high = (None if isinstance(end, float) and np.isinf(end) else end for end in ends)
+        return low, high
+
+    def _filled(self, numbers: Sequence[Any]) -> tuple[Formula, Interval]:
+        arrays = iter(numbers)
+        return self.tree.unflatten([next(arrays) if x is None else x for x in self.leaves])
 
 
-def _positive_lines(recipe: Recipe, numbers: Sequence[Any]) -> list[tuple[Any, Any]]:
-    """Return the level and slope of each affine part that must not be negative."""
-    if not isinstance(recipe, tuple):
-        return []
-    op, a, *rest = recipe
-    lines = [line for part in (a, *rest) for line in _positive_lines(part, numbers)]
-    fractional = op == "pow" and not (isinstance(rest[0], float) and rest[0].is_integer())
-    if (fractional or op in ("log", "log1p", "sqrt", "rsqrt")) and (line := _line(a, numbers)):
-        lines.append((line[0] + (op == "log1p"), line[1]))
-    return lines
+class Proof(NamedTuple):
+    """A function, and for which entries it is convex or concave on its domain."""
+
+    function: Function
+    numbers: tuple[Any, ...]
+    convex: Any
+    concave: Any
 
 
-def _line(recipe: Recipe, numbers: Sequence[Any]) -> Any:
-    if not isinstance(recipe, tuple):
-        return (0.0, 1.0) if recipe == "u" else (_follow(recipe, None, numbers), 0.0)
-    op, parts = recipe[0], [_line(part, numbers) for part in recipe[1:]]
-    if not all(parts):
-        return None
-    (a, b), (c, d) = parts[0], parts[-1]
-    if op in ("add", "sub", "neg"):
-        return {"add": (a + c, b + d), "sub": (a - c, b - d), "neg": (-a, -b)}[op]
-    if op == "mul" and (is_zero(b) or is_zero(d)):
-        return a * c, a * d + b * c
-    return (a / c, b / c) if op == "div" and is_zero(d) else None
+def prove(node: Node, base: Node, u: Interval = WHOLE_LINE) -> Proof:
+    """Read `node` as a function of `base`, whose flat entries are known to lie in `u`.
 
-
-def _follow(recipe: Recipe, u: Any, numbers: Sequence[Any]) -> Any:
-    """Return the function's values at `u`."""
-    if isinstance(recipe, tuple):
-        return SMOOTH[recipe[0]](*(_follow(part, u, numbers) for part in recipe[1:]))
-    return u if recipe == "u" else recipe if isinstance(recipe, float) else numbers[int(recipe)]
-
-
-def recipe_of(node: Node, base: Node) -> tuple[Recipe, list[Any]]:
-    """Return `node` as a function of `base`, with the flat arrays that the recipe refers to."""
-    numbers: list[Any] = []
-
-    def spell(value: Any) -> Recipe:
-        if isinstance(value, Node):
-            return "u" if value is base else (value.op, *map(spell, value.args))
-        if isinstance(value := plain(value), float):
-            return value
-        numbers.append(jnp.broadcast_to(value, node.shape).reshape(1, -1))
-        return str(len(numbers) - 1)
-
-    return spell(node), numbers
-
-
-def bends(recipe: Recipe, numbers: Sequence[Any]) -> tuple[Any, Any]:
-    """Return whether each entry's function is convex, and whether it is concave.
-
-    Its slope must never fall, or never rise, over the points of a grid where it has a value.
+    The function's domain lies in `u` too, since nothing is proved outside it.
     """
-    if recipe in _BENDS:
-        return _BENDS[recipe] > 0, _BENDS[recipe] < 0
-    width = numbers[0].shape[1] if numbers else 1
-    grid = np.broadcast_to(_GRID[:, None], (len(_GRID), width)).astype(jnp.result_type(float))
+    proof = _prove(node, base, u, lambda number: number)
+    bends = any_of(proof.convex, proof.concave)
+    if is_traced(bends):
+        # A proof that fails at run time is a miss, where the general path may have done well.
+        typical = _prove(node, base, u, lambda number: _TYPICAL if is_traced(number) else number)
+        bends = any_of(typical.convex, typical.concave)
+    if not is_traced(bends) and not surely(bends):
+        raise Unreadable(node.op, "is not convex where it stands, as far as the rules can prove")
+    return proof
 
-    @jax.jit
-    def check(grid: Any, numbers: Sequence[Any]) -> tuple[Any, Any]:
-        values, slopes = jax.jvp(lambda u: _follow(recipe, u, numbers), (grid,), (0 * grid + 1,))
-        usable = jnp.isfinite(values) & jnp.isfinite(slopes)
-        noise = jnp.finfo(grid.dtype).eps ** 0.5 * abs(slopes)
 
-        def never_falls(slopes: Any) -> Any:
-            highest = jax.lax.cummax(jnp.where(usable, slopes - noise, -jnp.inf))
-            return jnp.all(~usable | (slopes + noise >= highest), axis=0)
+def _prove(node: Node, base: Node, u: Interval, number: Callable[[Any], Any]) -> Proof:
+    domain, known = Domain(u), {base: U}
 
-        return never_falls(slopes), never_falls(-slopes)
+    def flat(value: Any) -> Any:
+        value = plain(number(value))
+        if isinstance(value, float):
+            return np.float64(value)  # whose arithmetic overflows, where Python's would raise
+        return library(value).broadcast_to(value, node.shape).reshape(-1)
 
-    return check(grid, jax.lax.stop_gradient(numbers))
+    def formula(value: Any) -> Formula:
+        if not isinstance(value, Node):
+            return Formula(flat(value))
+        if value not in known:
+            known[value] = SMOOTH[value.op](domain, *map(formula, value.args))
+            if len(jax.tree.leaves(known[value])) > _MOST_NUMBERS:
+                raise Unreadable(value.op, "ends a formula that is too long to prove convex")
+        return known[value]
+
+    f = formula(node)
+    proved, (convex, concave, *_) = domain.is_proved(), shape(f, domain.interval)
+    leaves, tree = jax.tree.flatten((f, domain.interval))
+    leaves = [leaf if isinstance(leaf, str) else plain(leaf) for leaf in leaves]
+    # Programs are told apart by these, and `plain` gives no NaN, which would differ from itself.
+    static = tuple(leaf if isinstance(leaf, float | str) else None for leaf in leaves)
+    row = (1, np.prod(node.shape, dtype=int))
+    numbers = [jnp.full(row, x, float) for x, s in zip(leaves, static, strict=True) if s is None]
+    return Proof(
+        Function(tree, static), tuple(numbers), all_of(proved, convex), all_of(proved, concave)
+    )
+
+
+def add_curve(draft: Draft, node: Node, base: Node, weight: Any) -> None:
+    """Add `sum(weight * node)`, for a `node` that is a smooth function of `base`."""
+    function, numbers, convex, concave = prove(node, base)
+    weight = weight.reshape(-1)
+    bends = any_of(all_of(weight >= 0, convex), all_of(weight <= 0, concave), weight == 0)
+    draft.require(bends, node.op)
+    u, scale, shift = affine(draft, base), 1.0, 0.0
+    gone = any_of(abs(u.offset) == np.inf, all_of(weight == 0, none_of(is_finite(u.offset))))
+    if not is_zero(gone):
+        # No point moves such an entry. It is a constant, and its row rests inside the domain.
+        low, high = function.domain(numbers)
+        if low is not None or high is not None:
+            scale, shift = either(gone, 0.0, 1.0), either(gone, _inside(low, high), 0.0)
+        limit = function(*jax.lax.stop_gradient((u.offset[None], numbers)))
+        limit = cleared(any_of(none_of(gone), weight == 0), limit)
+        draft.constant += (weight * limit).sum()
+        u, weight = u._replace(offset=cleared(gone, u.offset)), either(gone, 0.0, weight)
+    weights = jnp.full((1, np.prod(node.shape, dtype=int)), weight, float)
+    draft.add_term(u, lambda form: Curves(form, weights, numbers, function), scale, shift)
+
+
+def _inside(low: Any, high: Any) -> Any:
+    """Return a number between two ends, of which `None` and infinities are unlimited."""
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    low = either(is_finite(low), low, either(is_finite(high), high - 2 - abs(high), -1.0))
+    high = either(is_finite(high), high, low + 2 + abs(low))
+    return jax.lax.stop_gradient((low + high) / 2)

@@ -9,11 +9,19 @@ import numpy as np
 
 from uniclass_jax.core import is_traced
 from uniclass_jax.structure._graph import Node, is_op, mapped
+from uniclass_jax.structure._identities import SMOOTH
 from uniclass_jax.structure._numbers import library, plain
 from uniclass_jax.structure._pieces import PIECEWISE
-from uniclass_jax.structure._smooth import SMOOTH
 
-ELEMENTWISE = frozenset({*PIECEWISE, *SMOOTH, "logaddexp", "xlogy"})
+ELEMENTWISE = frozenset({*PIECEWISE, *SMOOTH, "xlogy"})
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": jnp.add,
+    "div": jnp.divide,
+    "mul": jnp.multiply,
+    "neg": jnp.negative,
+    "sub": jnp.subtract,
+}
+"""The elementwise operations that can be linear, for operands of any shape."""
 _RESHAPES = ("broadcast_in_dim", "reshape", "squeeze")
 
 
@@ -28,7 +36,7 @@ def respell(node: Node) -> Any:
 def entrywise(op: str, *args: Any) -> Any:
     """Return the node of an elementwise operation."""
     shape = next(arg.shape for arg in args if isinstance(arg, Node))
-    return respell(Node(op, args, shape, apply=SMOOTH.get(op)))
+    return respell(Node(op, args, shape, apply=ARITHMETIC.get(op)))
 
 
 def _spread(arg: Any, shape: tuple[int, ...]) -> Any:
@@ -123,6 +131,10 @@ def _select(node: Node, test: Any, *cases: Any) -> Any:
     left, right = test.args
     if test.op != "eq" and {id(left), id(right)} == {id(no), id(yes)}:
         return entrywise("max" if (test.op in ("gt", "ge")) == (yes is left) else "min", no, yes)
+    # `entr` is infinite where its logarithm has no value anyway.
+    below = test.op == "lt" and _equals(right, 0) and _equals(yes, -np.inf)
+    if below and is_op(no, "neg") and is_op(product := no.args[0], "mul"):
+        return no if any(a.op == "log" and _is_only(left, a.args) for a in product.inputs) else None
     # A root that is guarded at 0, to give it a derivative there.
     root, other = (yes, no) if test.op == "gt" else (no, yes)
     guard = root.args[0] if is_op(root, "sqrt") else None
@@ -133,19 +145,22 @@ def _select(node: Node, test: Any, *cases: Any) -> Any:
     return None
 
 
+def _is_only(node: Node, args: tuple[Any, ...]) -> bool:
+    return len(args) == 1 and args[0] is node
+
+
 def _logaddexp(node: Node, a: Any, b: Any) -> Any:
-    a, b = (a, b) if isinstance(a, Node) else (b, a)
-    if _equals(b, 0):
-        return entrywise("softplus", a)
-    return entrywise("add", b, entrywise("softplus", entrywise("sub", a, b)))
+    if any(is_op(one, "neg") and one.args[0] is other for one, other in ((a, b), (b, a))):
+        return entrywise("add", entrywise("log", entrywise("cosh", a)), np.log(2).item())
+    other = _beside(node, "logaddexp", 0)
+    return None if other is None else entrywise("softplus", other)
 
 
 def _xlogy(node: Node, a: Any, b: Any) -> Any:
-    return entrywise("mul", a, entrywise("log", b) if isinstance(b, Node) else jnp.log(b))
-
-
-def _entr(node: Node, a: Node) -> Any:
-    return entrywise("neg", _xlogy(node, a, a))
+    log = entrywise("log", b) if isinstance(b, Node) else jnp.log(b)
+    if is_op(log, "log") and not isinstance(a, Node):  # where `a` is 0, `b` may be anything
+        log = Node("log", (b, a), log.shape)
+    return entrywise("mul", a, log)
 
 
 def _log1p(node: Node, a: Any) -> Any:
@@ -169,7 +184,7 @@ def _log(node: Node, a: Node) -> Any:
 
 
 def _stop_gradient(node: Node, a: Node) -> Any:
-    # `logsumexp` takes out the largest entry and puts it back. The solver checks that it cancels.
+    # `logsumexp` takes out the largest entry and puts it back. `_shifts` checks that it cancels.
     while is_op(a, "select_n", *_RESHAPES):
         a = a.inputs[-1]
     if not is_op(a, "reduce_max"):
@@ -190,11 +205,10 @@ def _sort(node: Node, a: Any, *others: Any) -> Any:
 
 
 _SPELLINGS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(["copy", "copy_p", "real", "conj", "name"], _unchanged),
+    **dict.fromkeys(["copy", "copy_p", "name"], _unchanged),
     "abs": _abs,
     "convert_element_type": _convert,
     "dot_general": _inner_product,
-    "entr": _entr,
     "integer_pow": _power,
     "log": _log,
     "log1p": _log1p,

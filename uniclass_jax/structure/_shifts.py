@@ -1,0 +1,59 @@
+"""What a `logsumexp` takes out of its members and puts back, behind a `stop_gradient`.
+
+Such a shift is no variable of the model, so the cost must not depend on it. It does not if it moves
+all members of a group alike, and its weights cancel under `logsumexp(u + s) = logsumexp(u) + s`.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from uniclass_jax.structure._bounds import is_whole
+from uniclass_jax.structure._draft import Draft
+from uniclass_jax.structure._graph import Node, mapped
+from uniclass_jax.structure._linear import behind, jacobian
+from uniclass_jax.structure._model import Unreadable
+from uniclass_jax.structure._numbers import library, rounding, surely
+
+
+def members_first(value: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> Any:
+    """Return `value` with one first axis for all of `axes`, before axes of the given shape."""
+    return jnp.moveaxis(value, axes, range(len(axes))).reshape(-1, *shape)
+
+
+def members_of(logsumexp: Node) -> Node:
+    axes, shape = logsumexp.params["axes"], logsumexp.shape
+    return mapped(lambda u: members_first(u, axes, shape), *logsumexp.args)
+
+
+def require_shifts_to_cancel(draft: Draft, shares: dict[Node, Any]) -> None:
+    """Check a sum, given as the weight of each of its terms."""
+    moves: dict[Node, list[Any]] = {}
+    for node, weight in shares.items():
+        if node.op == "logsumexp":
+            sources = behind(members := members_of(node), is_whole)
+            if shifts := [source for source in sources if source.op == "shift"]:
+                offset, matrices = jacobian(members, sources, shifts)
+                for shift, matrix in zip(shifts, matrices, strict=True):
+                    rates = _common_rates(draft, matrix, offset, members.shape[0])
+                    moves.setdefault(shift, []).append(weight.reshape(-1, 1) * rates)
+    if any(node.op == "shift" and node not in moves for node in shares):
+        raise Unreadable("stop_gradient")
+    for shift, parts in moves.items():
+        parts += [shares[shift].reshape(1, -1)] if shift in shares else []
+        total, size = sum(p.sum(0) for p in parts), sum(abs(p).sum(0) for p in parts)
+        draft.require(abs(total) <= rounding() * size, "stop_gradient")
+
+
+def _common_rates(draft: Draft, matrix: Any, offset: Any, count: int) -> Any:
+    """Return how fast each entry of a shift moves each group, whose members must agree."""
+    xp = library(matrix)
+    rates = xp.asarray(matrix).reshape(count, -1, matrix.shape[1])
+    if surely(rates == rates[0]):
+        return rates[0]
+    # A member of minus infinity is left out.
+    xp, absent = library(matrix, offset), offset.reshape(count, -1, 1) == -np.inf
+    common = xp.where(absent.all(0), 0.0, xp.where(absent, -np.inf, rates).max(0))
+    draft.require(absent | (rates == common), "stop_gradient")
+    return common
