@@ -17,6 +17,7 @@ from uniclass_jax.solvers._general._descent import Descent, descend
 from uniclass_jax.solvers._general._kinks import may_have_kinks
 from uniclass_jax.solvers._general._level import nearest_kinked
 from uniclass_jax.solvers._general._pieces import Pieces, refine
+from uniclass_jax.solvers._general._polish import polish
 from uniclass_jax.solvers._general._smooth import nearest_smooth
 from uniclass_jax.solvers._general._smooth_tangent import anchor_of, smooth_tangent
 from uniclass_jax.solvers._general._task import FARTHEST, Task, survey
@@ -66,9 +67,9 @@ class _Program(NamedTuple):
     def solve(self, x: Point, inputs: Tree, tol: Number | None) -> Solution:
         task = survey(**self._bound(inputs), x=x, tol=tol, kinked=self.kinked)
         run, solution, stuck = self._descend(task)
-        if not self.kinked:
-            return solution
-        return _only_if(stuck, lambda: self._cut(task, run, stuck)[0], solution)
+        if self.kinked:
+            solution = _only_if(stuck, lambda: self._cut(task, run, stuck)[0], solution)
+        return polish(task, solution, self.kinked, self.maxiter is None)[0]
 
     @usual_modes()
     def differentiate(self, primals: Tree, tangents: Tree) -> tuple[Solution, Solution]:
@@ -90,6 +91,9 @@ class _Program(NamedTuple):
             push = self._pusher(task, inputs, tangents)
             _, ((values, gradients), dx) = push(lambda t: (pieces.read(t, 0 * x), t.x))
             tangent = jnp.where(stuck, pieces.correction(values, gradients, -dx), tangent)
+        solution, replaced = polish(task, solution, self.kinked, self.maxiter is None)
+        # The tangent is that of the method's own answer.
+        solution = solution._replace(converged=solution.converged & ~replaced)
         none: Any = np.zeros((), jax.dtypes.float0)
         return solution._replace(point=solution.point + shift), Solution(tangent, none, none)
 
