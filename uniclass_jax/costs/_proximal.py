@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Number, Point, Scalar, Tree, dot
+from uniclass_jax.core import Flag, Number, Point, Scalar, Tree, dot
 from uniclass_jax.costs._base import Cost, Solution
 from uniclass_jax.costs._linear import Linear
 from uniclass_jax.costs._quadratic import SquaredDistance
@@ -53,6 +53,10 @@ def penalized_minimizer(
     def predict(s: Scalar) -> Scalar:
         return dot(a, point(s))
 
+    def is_root(residual: Scalar, s: Scalar) -> Flag:
+        # Shrinking by `l1` cancels digits, which a large feature magnifies: `s` can be too coarse.
+        return abs(residual) <= eps**0.5 * (abs(y) + abs(start) + dot(abs(a), abs(point(s))) + s)
+
     most = abs(slope(start))
     # The step that the free quadratic would take. A search from `most` could be far too long.
     damping = l2 / (l2 + dot(a, a))
@@ -63,7 +67,8 @@ def penalized_minimizer(
         guess = jnp.where(kinked, jnp.minimum(abs(y - start) * damping, 1.0), 0.0)
         noise = 2 * eps * (abs(y) + abs(start))
         s, found = rising_root(lambda s: sign * (predict(s) - y), guess, noise, kinked)
+        found &= ~kinked | is_root(predict(s) - y, s)
         return Solution(point(jnp.where(kinked, s, most)), found)
     guess = most * damping
     s, found = rising_root(lambda s: s + sign * slope(predict(s)), guess, eps * guess, most > 0)
-    return Solution(point(s), found)
+    return Solution(point(s), found & is_root(s + sign * slope(predict(s)), s))

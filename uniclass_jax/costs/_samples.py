@@ -12,6 +12,7 @@ from jax import Array
 
 from uniclass_jax.core import Condition, Number, Point, Scalar, Tree, dot, norm, number
 from uniclass_jax.costs._base import Constants, Cost, Solution, as_solution, first_failure
+from uniclass_jax.costs._least_squares import least_squares
 from uniclass_jax.domains import Domain, Reals, at_level, at_top, support, times
 
 
@@ -101,8 +102,7 @@ class SquaredError(SampleCost):
         a, y = _floats(params)
         if y.size == 1 or not isinstance(domain, Reals):
             return super().nearest(x, params, domain)
-        inverse = jnp.linalg.pinv(a, rtol=2 * max(a.shape) ** 0.5 * jnp.finfo(a.dtype).eps)
-        return Solution(x + _predict(inverse, y - _predict(a, x)))
+        return Solution(*least_squares(jnp.asarray(x, float), a, y))
 
     def gap(self, x: Point, target: Point, params: Tree) -> Scalar:
         a, y = _floats(params)

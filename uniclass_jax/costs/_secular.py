@@ -27,6 +27,8 @@ from uniclass_jax.lowering import on_accelerator
 Matrix = Float[Array, "dim dim"]
 
 _MOST_STEPS = 64
+# A curvature this many times the eigenvalues' rounding places a minimizer to two digits.
+_MARGIN = 100
 # An accelerator waits for the host at each test. This many steps mostly suffice, even for the
 # slowest of a large batch, and a step from the root changes nothing.
 _ACCELERATOR_STEPS = 6
@@ -51,13 +53,33 @@ def dense_minimizer(x: Point, hessian: Matrix, centre: Point, radius: Number) ->
     """Return the minimizer nearest to `x`, and whether it converged. `radius` may be infinite."""
     x, hessian, centre = without_whole_numbers((x, hessian, centre))
     radius = jnp.asarray(radius, x.dtype)
-    point, mu, null, converged = _on_range(0.5 * (hessian + hessian.T), centre, radius)
+    hessian = 0.5 * (hessian + hessian.T)
+    point, mu, null, converged = _on_range(hessian, centre, radius)
     # Along the null space the cost is flat, so x is followed as far as the ball leaves room.
     free = null @ x
     finite = jnp.where(jnp.isinf(radius), 0, radius)
     room = jnp.where(mu > 0, 0, safe_sqrt(finite**2 - dot(point, point)))
     clipped = (norm(free) > room) & jnp.isfinite(radius)
-    return point + free * jnp.where(clipped, room / jnp.where(clipped, norm(free), 1), 1), converged
+    point += free * jnp.where(clipped, room / jnp.where(clipped, norm(free), 1), 1)
+
+    # Beside a variable in a small unit, another's curvature can pass for rounding.
+    absent, nullity, weakest = _equilibrated_spectrum(jax.lax.stop_gradient(hessian))
+    plain = jnp.where(absent, x, centre)
+    settled = (nullity == jnp.sum(absent)) & (norm(plain) <= radius)
+    noise = _MARGIN * jnp.finfo(x.dtype).eps * jnp.trace(hessian)
+    resolved = (jnp.trace(null) < nullity + 0.5) & ((mu == 0) | (weakest >= noise))
+    outweighed = mu * finite > noise * norm(centre)
+    return jnp.where(settled, plain, point), converged & (settled | resolved | outweighed)
+
+
+def _equilibrated_spectrum(hessian: Matrix) -> tuple[Array, Array, Scalar]:
+    """Return which rows are 0, the nullity at a unit diagonal, and the least other diagonal."""
+    diagonal = jnp.diag(hessian)
+    absent = diagonal <= 0
+    scale = jax.lax.rsqrt(jnp.where(absent, jnp.inf, diagonal))
+    values = jnp.linalg.eigvalsh(scale[:, None] * hessian * scale)
+    nullity = jnp.sum(values <= 2 * len(values) * jnp.finfo(values.dtype).eps * values[-1])
+    return absent, nullity, jnp.min(jnp.where(absent, jnp.inf, diagonal))
 
 
 @jax.custom_jvp
