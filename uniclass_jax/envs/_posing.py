@@ -18,7 +18,7 @@ from uniclass_jax.core import (
 )
 from uniclass_jax.costs import Constants, Cost, Solution, Wrapper, as_cost
 from uniclass_jax.domains import Domain, Layout, layout_of
-from uniclass_jax.lowering import without_overflow
+from uniclass_jax.lowering import with_differentiable_norms, without_overflow
 
 
 class _OfVector(Struct):
@@ -29,7 +29,10 @@ class _OfVector(Struct):
 
     def __call__(self, x: Point, params: Tree) -> Scalar:
         is_flat = not self.layout.is_vector and self.layout.is_flat(x)
-        return without_overflow(self.function, self.layout.unflatten(x) if is_flat else x, params)
+        return with_differentiable_norms(
+            lambda point: without_overflow(self.function, point, params),
+            self.layout.unflatten(x) if is_flat else x,
+        )
 
 
 class _FlatParams(Wrapper):

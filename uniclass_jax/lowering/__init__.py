@@ -12,6 +12,7 @@ from uniclass_jax.lowering._lanewise import lanewise
 from uniclass_jax.lowering._one_function import fits_one_function, one_function
 from uniclass_jax.lowering._opaque import opaque
 from uniclass_jax.lowering._path import code_path, on_accelerator
+from uniclass_jax.lowering._roots import with_differentiable_norms
 from uniclass_jax.lowering._tuned import laid_out, tuned
 from uniclass_jax.lowering._whole_numbers import without_overflow
 
@@ -30,6 +31,7 @@ __all__ = [
     "store",
     "tuned",
     "uses_references",
+    "with_differentiable_norms",
     "without_overflow",
     "writes_outside",
 ]
