@@ -10,6 +10,7 @@ A point that is found refutes. That none is found is evidence, and no proof.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,16 @@ from uniclass_jax.solvers._general._newton import newton_search
 _ULPS, _PATTERNS = 2, 4
 
 
+class Verdict(NamedTuple):
+    """Whether the point is refuted, and the lowest point known."""
+
+    refuted: Flag
+    point: Point
+    value: Scalar
+    rounding: Scalar
+    """That of the cost at the point that was tested."""
+
+
 def lower_point(
     cost: Callable[[Point], Scalar],
     project: Callable[[Point], Point],
@@ -30,18 +41,15 @@ def lower_point(
     negligible: Scalar,
     kinked: bool,
     active: Flag,
-) -> tuple[Point, Scalar, Flag]:
-    """Return a lower point, its cost and `True`, or else `point`, its cost and `False`.
-
-    It must be lower by more than `negligible` and the cost's rounding at both points.
-    """
+) -> Verdict:
+    """Look for a point that is lower by more than `negligible` and the rounding at both points."""
     value, rounding = _with_rounding(cost, project, point)
     search = dilation_search if kinked else newton_search
     margin = rounding + negligible + jnp.finfo(point.dtype).tiny ** 0.75  # room to divide by slopes
     other = search(cost, project, point, margin, active)
     lower, its_rounding = _with_rounding(cost, project, other)
     found = active & (lower + its_rounding < value - margin)
-    return jnp.where(found, other, point), jnp.where(found, lower, value), found
+    return Verdict(found, jnp.where(found, other, point), jnp.where(found, lower, value), rounding)
 
 
 def _with_rounding(

@@ -30,6 +30,8 @@ class _State(NamedTuple):
     iterate: Point
     gradient: Point
     """Where this line began."""
+    latest: Point
+    """The gradient at `iterate`."""
     metric: Float[Array, "dim dim"]
     direction: Point
     length: Scalar
@@ -65,30 +67,36 @@ def dilation_search(
         foot = project(z)
         # On the edge a slope may be infinite, or hidden by a `where`, as an entropy's is.
         feasible = foot + eps * (s.inner - foot)
-        value, gradient = jax.value_and_grad(cost)(feasible)
+        value, raw = jax.value_and_grad(cost)(feasible)
         normal = _normal(project, z, foot)
-        gradient += 2 * abs(dot(gradient, normal)) * normal
+        gradient = raw + 2 * abs(dot(raw, normal)) * normal
         defined = jnp.isfinite(value + jnp.sum(gradient))
         turns = defined & ~(dot(gradient, s.direction) < 0)
 
-        across = _unit((gradient - s.gradient) @ s.metric) * (s.evaluations > 0)
-        dilated = s.metric - (1 - 1 / _ALPHA) * jnp.outer(s.metric @ across, across)
-        metric = jnp.where(turns, dilated, s.metric)
-        direction = -metric @ _unit(gradient @ metric)
+        # Beyond the cost's range, the entries without a slope show which edge was crossed.
+        edge = jnp.where(jnp.isfinite(raw), 0, jnp.sign(s.direction) * slopes)
+        across = _unit(jnp.where(defined, gradient - s.gradient, edge) @ s.metric)
+        across *= (turns | ~defined) & (s.evaluations > 0)
+        metric = s.metric - (1 - 1 / _ALPHA) * jnp.outer(s.metric @ across, across)
+        gradient = jnp.where(defined, gradient, s.latest)
+        direction, turned = -metric @ _unit(gradient @ metric), turns | ~defined
         # Keep the metric from underflow, by moving its size into the length.
         size = jnp.max(abs(metric) * slopes[:, None])
-        factor = jnp.where(turns, jnp.where(s.steps == 0, 0.9, 1), jnp.where(s.steps < 2, 1, 2))
+        # Ever longer steps cross many orders of magnitude in a few evaluations.
+        growth = jnp.maximum(s.steps, 1).astype(size.dtype)
+        factor = jnp.where(turns, jnp.where(s.steps == 0, 0.9, 1), growth)
         # Rounding grows with the distance from the origin.
         gains = value < s.least - margin - 2 * eps * dot(slopes, abs(feasible - point))
         # A zero gradient leaves nothing to gain.
         ends = defined & jnp.all(gradient == 0)
         return _State(
             jnp.where(defined, z, s.iterate),
-            jnp.where(turns, gradient, s.gradient),
+            jnp.where(turned, gradient, s.gradient),
+            gradient,
             metric / size,
-            jnp.where(turns, direction, s.direction) / size,
-            s.length * size * jnp.where(defined, factor, 0.25),
-            jnp.where(turns | ~defined, 0, s.steps + 1),
+            jnp.where(turned, direction, s.direction) / size,
+            s.length * size * jnp.where(defined, factor, 0.7),
+            jnp.where(turned, 0, s.steps + 1),
             jnp.where(defined, s.inner + (foot - s.inner) / patience, s.inner),
             jnp.where(gains, feasible, s.best),
             jnp.where(gains, value, s.least),
@@ -101,9 +109,10 @@ def dilation_search(
     first = _State(
         iterate=beside,
         gradient=jnp.zeros_like(point),
+        latest=jnp.zeros_like(point),
         metric=jnp.diag(1 / slopes),
         direction=jnp.zeros_like(point),
-        length=margin + eps * dot(slopes, abs(point)),
+        length=margin + eps * dot(slopes, abs(point) + abs(inner)),
         steps=zero,
         inner=inner,
         best=point,
@@ -119,10 +128,12 @@ def _typical_slopes(
 ) -> tuple[Point, Point]:
     """Return each variable's largest slope at a few points nearby, and the mean of those."""
     draws = np.random.default_rng(0).normal(size=(4, point.size))
+    draws[0] = abs(draws[0])  # logarithms and powers are defined for positive entries
     # An entry of 0 tells nothing of its unit. The dilations correct a poor guess.
     sizes = jnp.where(point != 0, abs(point), jnp.max(abs(point)) + jnp.all(point == 0))
     moves = jnp.asarray(np.vstack([draws, -draws]), point.dtype) * sizes
     points = jax.vmap(project)(point + jnp.finfo(point.dtype).eps ** 0.25 * moves)
+    points = jnp.where(jnp.isnan(jax.vmap(cost)(points))[:, None], point, points)
     inner = jnp.mean(points, axis=0)
     slopes = abs(jax.vmap(jax.grad(cost))((points + inner) / 2))
     slopes = jnp.max(jnp.where(slopes < jnp.inf, slopes, 0), axis=0)

@@ -22,14 +22,14 @@ DEPTH = 0.5
 
 
 class Cuts(NamedTuple):
-    """Linear bounds on the cost (in units of `Task.slope`), and walls around the domain."""
+    """Linear bounds on the cost, in units of `Task.slope`, and feasibility cuts."""
 
     point: Float[Array, "cuts dim"]
     normal: Float[Array, "cuts dim"]
     """Of length 1, or 0 where the gradient vanishes."""
     value: PerCut
     steepness: PerCut
-    wall: Bool[Array, " cuts"]
+    feasibility: Bool[Array, " cuts"]
 
 
 class Bundle(NamedTuple):
@@ -79,8 +79,8 @@ def nearest_kinked(task: Task, start: Point, unique: bool, budget: int, active: 
         tiny = leeway.astype(eps.dtype) * resolution(task) * radius
         noise = leeway.astype(eps.dtype) * 2 * eps * abs(s.value)
 
-        per_value = jnp.where(cuts.wall, 0, 1 / cuts.steepness)
-        clearance = _clearance(cuts, s.best, s.value) + jnp.where(cuts.wall, tiny / 4, 0)
+        per_value = jnp.where(cuts.feasibility, 0, 1 / cuts.steepness)
+        clearance = _clearance(cuts, s.best, s.value) + jnp.where(cuts.feasibility, tiny / 4, 0)
 
         def gap_by(weights: PerCut) -> Scalar:
             """Bound `value` minus the least cost within `radius` of `best`."""
@@ -91,7 +91,7 @@ def nearest_kinked(task: Task, start: Point, unique: bool, budget: int, active: 
         # A sharp minimum can be had to within `tiny`, and a flat one to the values' rounding.
         steepness = jnp.minimum(
             jnp.sum(s.proof) / (s.proof @ per_value),
-            4 * jnp.max(jnp.where((s.proof > 0) & ~cuts.wall, cuts.steepness, 0)),
+            4 * jnp.max(jnp.where((s.proof > 0) & ~cuts.feasibility, cuts.steepness, 0)),
         )
         flat = jnp.any((s.proof > 0) & jnp.all(cuts.normal == 0, axis=1))
         proven = lowering & ~fresh & (flat | (gap <= noise + tiny * steepness))
@@ -99,7 +99,7 @@ def nearest_kinked(task: Task, start: Point, unique: bool, budget: int, active: 
 
         centre = jnp.where(lowering, s.best, task.x)
         rise = jnp.where(lowering, -s.depth * gap, noise)
-        room = clearance + rise * per_value + jnp.where(lowering | cuts.wall, 0, tiny / 2)
+        room = clearance + rise * per_value + jnp.where(lowering | cuts.feasibility, 0, tiny / 2)
         room += cuts.normal @ (s.best - centre)
         unit = radius + norm(s.best - centre)
         usable = filled & jnp.any(cuts.normal != 0, axis=1)
@@ -118,7 +118,7 @@ def nearest_kinked(task: Task, start: Point, unique: bool, budget: int, active: 
         point, value = new.point[0], new.value[0]
         improved = fresh | (value < s.value)
         best, least = jnp.where(improved, point, s.best), jnp.where(improved, value, s.value)
-        spare = _clearance(new, best, least) + jnp.where(new.wall, 0, noise / new.steepness)
+        spare = _clearance(new, best, least) + jnp.where(new.feasibility, 0, noise / new.steepness)
         beyond = new.normal @ (trial - best) - spare
         arrived = inside & (beyond[0] <= tiny) & (norm(trial - point) <= tiny)
         arrived = ~lowering & (arrived | (unique & proven))
@@ -177,7 +177,7 @@ def nearest_kinked(task: Task, start: Point, unique: bool, budget: int, active: 
 
 def _clearance(cuts: Cuts, best: Point, value: Scalar) -> PerCut:
     """Return how far inside each cut, at the level `value`, the point `best` lies."""
-    lift = jnp.where(cuts.wall, 0, (value - cuts.value) / cuts.steepness)
+    lift = jnp.where(cuts.feasibility, 0, (value - cuts.value) / cuts.steepness)
     # Only rounding or a non-convex cost makes this negative. Such a cut says less, not more.
     return abs(lift - jnp.sum(cuts.normal * (best - cuts.point), axis=1))
 
@@ -192,7 +192,7 @@ def _cuts_at(task: Task, trial: Point, safe: Point, radius: Scalar, active: Flag
     far = inside + outward * jnp.maximum(lever / jnp.where(distance > 0, distance, 1), 1)
     foot = task.project(far)
     height = norm(far - foot)
-    wall = jnp.where(height > lever / 4, (far - foot) / height, 0)
+    normal = jnp.where(height > lever / 4, (far - foot) / height, 0)
 
     def evaluate(state: tuple[Point, Scalar, Point, Scalar]) -> tuple[Point, Scalar, Point, Scalar]:
         # Where the cost or its gradient is not finite, back away toward a point where both are.
@@ -213,7 +213,7 @@ def _cuts_at(task: Task, trial: Point, safe: Point, radius: Scalar, active: Flag
     steepness = jnp.where(steepness > 0, steepness, 1)
     return Cuts(
         jnp.stack([point, foot]),
-        jnp.stack([gradient / steepness, wall]),
+        jnp.stack([gradient / steepness, normal]),
         jnp.stack([value / task.slope, zero]),
         jnp.stack([steepness, zero + 1]),
         jnp.array([False, True]),

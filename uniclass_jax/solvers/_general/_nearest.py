@@ -20,7 +20,7 @@ from uniclass_jax.solvers._general._pieces import Pieces, refine
 from uniclass_jax.solvers._general._polish import polish
 from uniclass_jax.solvers._general._smooth import nearest_smooth
 from uniclass_jax.solvers._general._smooth_tangent import anchor_of, smooth_tangent
-from uniclass_jax.solvers._general._task import FARTHEST, Task, survey
+from uniclass_jax.solvers._general._task import FARTHEST, Task, scaled_task
 
 # The level method's time grows about as the fourth power of the dimension.
 LARGEST_KINKED = 100
@@ -65,7 +65,7 @@ class _Program(NamedTuple):
     maxiter: int | None
 
     def solve(self, x: Point, inputs: Tree, tol: Number | None) -> Solution:
-        task = survey(**self._bound(inputs), x=x, tol=tol, kinked=self.kinked)
+        task = scaled_task(**self._bound(inputs), x=x, tol=tol, kinked=self.kinked)
         run, solution, stuck = self._descend(task)
         if self.kinked:
             solution = _only_if(stuck, lambda: self._cut(task, run, stuck)[0], solution)
@@ -74,7 +74,7 @@ class _Program(NamedTuple):
     @usual_modes()
     def differentiate(self, primals: Tree, tangents: Tree) -> tuple[Solution, Solution]:
         x, inputs, tol = jax.lax.stop_gradient(primals)
-        task = survey(**self._bound(inputs), x=x, tol=tol, kinked=self.kinked)
+        task = scaled_task(**self._bound(inputs), x=x, tol=tol, kinked=self.kinked)
         run, solution, stuck = self._descend(task)
         found = (task._replace(cost=None, project=None), anchor_of(task, run, self.unique, ~stuck))  # type: ignore[arg-type]
         shift, tangent = self._follow((*primals[:2], found), tangents)
@@ -85,7 +85,7 @@ class _Program(NamedTuple):
 
             blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(cut)[1])
             blank = blank._replace(
-                cuts=blank.cuts._replace(wall=~blank.cuts.wall), point=task.start
+                cuts=blank.cuts._replace(feasibility=~blank.cuts.feasibility), point=task.start
             )
             solution, pieces = _only_if(stuck, cut, (solution, blank))
             push = self._pusher(task, inputs, tangents)

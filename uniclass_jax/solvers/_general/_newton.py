@@ -55,7 +55,12 @@ def newton_search(
             near = jnp.max(abs(trial - z)) <= 16 * jnp.max(abs(point) + abs(z))
             better = near & (gain > most)
             onward = near & (gain >= most - margin) & (length < jnp.inf)
-            return length * _RATIO, jnp.where(better, z, best), jnp.where(better, gain, most), onward
+            return (
+                length * _RATIO,
+                jnp.where(better, z, best),
+                jnp.where(better, gain, most),
+                onward,
+            )
 
         slope = -dot(gradient, direction)
         # The shortest length that could gain `margin`, on a grid that holds Newton's length of 1.
@@ -99,15 +104,14 @@ def _newton_steps(matrix: Callable[[Point], Point], gradient: Point) -> Rows:
     """Return the parts of Newton's step in which `matrix` is curved, and in which it is flat."""
     dim, eps = gradient.size, jnp.finfo(gradient.dtype).eps
     if dim <= LARGEST_DENSE:
-        basis = jnp.eye(dim, dtype=gradient.dtype)
-        small = jax.vmap(matrix)(basis)
+        images = jax.vmap(matrix)(jnp.eye(dim, dtype=gradient.dtype))
+        scale = jax.lax.rsqrt(_positive(jnp.diag(images)))
+        basis, small = jnp.diag(scale), scale[:, None] * images * scale
     else:
         basis, images = _krylov_basis(matrix, gradient)
         small = basis @ images.T
-    small = jnp.where(jnp.isfinite(small), small, 0)
-    scale = jax.lax.rsqrt(_positive(jnp.diag(small)))
-    values, vectors = jnp.linalg.eigh(scale[:, None] * small * scale)
-    axes = (vectors.T * scale) @ basis
+    values, vectors = jnp.linalg.eigh(jnp.where(jnp.isfinite(small), small, 0))
+    axes = vectors.T @ basis
     slopes = axes @ gradient
     curved = values > 4 * eps * values[-1]
     return -jnp.stack([jnp.where(curved, slopes / values, 0), slopes * ~curved]) @ axes

@@ -41,17 +41,19 @@ class Pieces(NamedTuple):
             value, gradient = jax.value_and_grad(task.cost)(at + shift)
             return (value + dot(gradient, offset)) / task.slope, gradient / task.slope
 
-        def of_wall(normal: Point) -> tuple[Scalar, Point]:
+        def of_domain(normal: Point) -> tuple[Scalar, Point]:
             outside = self.point + shift + self.lever * normal
             foot = task.project(outside)
             height = norm(outside - foot)
             normal = (outside - foot) / jnp.where(height > 0, height, 1)
             return dot(normal, self.point - foot), normal
 
-        wall = cuts.wall[:, None]
-        values, gradients = jax.vmap(of_cost)(jnp.where(wall, task.start, cuts.point), self.offsets)
-        heights, normals = jax.vmap(of_wall)(cuts.normal * wall)
-        return jnp.where(cuts.wall, heights, values), jnp.where(wall, normals, gradients)
+        on_edge = cuts.feasibility[:, None]
+        values, gradients = jax.vmap(of_cost)(
+            jnp.where(on_edge, task.start, cuts.point), self.offsets
+        )
+        heights, normals = jax.vmap(of_domain)(cuts.normal * on_edge)
+        return jnp.where(cuts.feasibility, heights, values), jnp.where(on_edge, normals, gradients)
 
     def correction(self, values: PerCut, gradients: Matrix, offset: Point) -> Point:
         """Return the move that undoes errors in the pieces, and in `offset = point - x`."""
@@ -71,7 +73,7 @@ def refine(task: Task, bundle: Bundle) -> tuple[Point, Pieces]:
 
     # A proof may give a trace of weight to a cut from far away, which does not touch the point.
     cuts = bundle.cuts
-    lift = jnp.where(cuts.wall, 0, (bundle.value - cuts.value) / cuts.steepness)
+    lift = jnp.where(cuts.feasibility, 0, (bundle.value - cuts.value) / cuts.steepness)
     clearance = lift - jnp.sum(cuts.normal * (point - cuts.point), axis=1)
     touching = clearance * jnp.minimum(cuts.steepness, 1) <= eps**0.45 * radius
     holding = ((bundle.proof > 0) & touching) | (bundle.weights > 0)
@@ -79,7 +81,7 @@ def refine(task: Task, bundle: Bundle) -> tuple[Point, Pieces]:
     cuts, holding, least, nearest = jax.tree.map(
         lambda a: a[chosen], (cuts, holding, bundle.proof, bundle.weights)
     )
-    of_cost, of_wall = holding & ~cuts.wall, holding & cuts.wall
+    of_cost, of_domain = holding & ~cuts.feasibility, holding & cuts.feasibility
     cuts = cuts._replace(point=jnp.where(holding[:, None], cuts.point, task.start))
     least, nearest = least * holding / cuts.steepness, nearest / cuts.steepness
     least /= _positive(jnp.sum(least * of_cost))
@@ -104,9 +106,9 @@ def refine(task: Task, bundle: Bundle) -> tuple[Point, Pieces]:
     values += jnp.sum(carried * offsets, axis=1) / 2
     gradients += carried
     same = jnp.linalg.norm(gradients - cuts.normal, axis=1) <= 30 * eps ** (2 / 3)
-    gradients = jnp.where((of_wall & same)[:, None], cuts.normal, gradients) * holding[:, None]
+    gradients = jnp.where((of_domain & same)[:, None], cuts.normal, gradients) * holding[:, None]
 
-    # First condition: the cost's pieces agree with their mean, and the walls are touched.
+    # First condition: the cost's pieces agree with their mean, and active constraints hold.
     steepest = jnp.max(jnp.linalg.norm(gradients, axis=1) * of_cost)
     unit = _positive(steepest + 0.03 * jnp.max(amounts) / eps**0.45)
     mean = of_cost / jnp.maximum(jnp.sum(of_cost), 1).astype(point.dtype)

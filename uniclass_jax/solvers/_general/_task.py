@@ -43,7 +43,7 @@ class Task(NamedTuple):
         return norm(z) + 0.01 * self.reach
 
 
-def survey(
+def scaled_task(
     cost: Callable[[Point], Scalar],
     project: Callable[[Point], Point],
     x: Point,
