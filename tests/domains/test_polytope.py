@@ -7,9 +7,19 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog, nnls
 
 import uniclass_jax as uc
-from uniclass_jax.domains import Polytope, _active_set
+from uniclass_jax.domains import Polytope, at_top
 
 ROWS, DIM = 12, 5
+
+
+@jax.jit
+def project(A, b, x):
+    return Polytope(A, b).project(x)
+
+
+@jax.jit
+def top(A, b, x, a):
+    return at_top(Polytope(A, b), x, a)
 
 
 def awkward_polytope(rng, kind):
@@ -42,7 +52,7 @@ def unit_rows(A, b):
 
 def test_projection_meets_the_optimality_conditions():
     A, b, x, _ = problems(300)
-    for *rows, start, z in zip(A, b, x, jax.vmap(_active_set.project)(A, b, x), strict=True):
+    for *rows, start, z in zip(A, b, x, jax.vmap(project)(A, b, x), strict=True):
         normals, offsets = unit_rows(*rows)
         excess = normals @ np.asarray(z) - offsets
         assert excess.max() < 1e-11
@@ -52,16 +62,16 @@ def test_projection_meets_the_optimality_conditions():
 
 def test_float32_projection_is_close_to_float64():
     A, b, x, _ = problems(300)
-    exact = np.asarray(jax.vmap(_active_set.project)(A, b, x))
+    exact = np.asarray(jax.vmap(project)(A, b, x))
     with jax.enable_x64(False):
-        assert_allclose(jax.vmap(_active_set.project)(A, b, x), exact, atol=1e-3)
+        assert_allclose(jax.vmap(project)(A, b, x), exact, atol=1e-3)
 
 
 @pytest.mark.parametrize(("x64", "tolerance"), [(True, 1e-7), (False, 1e-3)])
 def test_highest_point_matches_a_linear_program(x64, tolerance):
     A, b, x, a = problems(150)
     with jax.enable_x64(x64):
-        found = jax.device_get(jax.vmap(_active_set.climb)(A, b, x, a, np.full(len(x), np.inf)))
+        found = jax.device_get(jax.vmap(top)(A, b, x, a))
     assert found.converged.all()
     assert 0 < found.unbounded.sum() < len(x)
     for i in range(len(x)):

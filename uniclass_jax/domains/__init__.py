@@ -18,6 +18,7 @@ from uniclass_jax.domains._layout import layout_of as layout_of
 from uniclass_jax.domains._matrices import PSD, NuclearBall
 from uniclass_jax.domains._polytope import HalfSpace, Polytope
 from uniclass_jax.domains._product import Product
+from uniclass_jax.domains._projection import shortest_point as shortest_point
 from uniclass_jax.domains._queries import at_level as at_level
 from uniclass_jax.domains._queries import at_top as at_top
 from uniclass_jax.domains._queries import constraints as constraints

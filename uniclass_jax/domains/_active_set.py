@@ -1,188 +1,168 @@
-"""Exact finite methods on a polytope `A @ z <= b`.
+"""The projection onto a polyhedron, by the dual active-set method of Goldfarb and Idnani (1983).
 
-Each first finds the rows that hold with equality, which it keeps linearly independent. The point
-then comes from those rows alone, so rounding does not build up and derivatives need no loop.
+The point `z` nearest to `x` with `A @ z <= b`, and its multipliers `y >= 0`, satisfy
+
+    z + y @ A = x,    A[i] @ z = b[i] wherever y[i] > 0.
+
+The method keeps these true while it raises the multiplier of one violated row `a = w @ N + r`,
+where `N` holds the working set and `N @ r = 0`. A rise of `s` moves `z` by `-s r` and the other
+multipliers by `-s w`. It ends when the row is met and enters, or when a multiplier reaches 0 and
+its row leaves. If neither can happen, then `r = 0` and `w <= 0`, which proves the polyhedron empty.
+
+Equations and the rows of a warm start enter first, whatever the signs of their multipliers. Then
+the inequalities among them whose multipliers are negative leave again.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Bool
 
-from uniclass_jax.core import Flag, Point, Scalar, dot, norm
-from uniclass_jax.domains._base import Found
+from uniclass_jax.core import Flag, Point, Scalar
+from uniclass_jax.domains._arrays import library, matmul, only, provided, repeat
+from uniclass_jax.domains._polyhedron import PerRow, Polyhedron, tolerance
+from uniclass_jax.domains._working_set import PerSlot, WorkingSet, rounding
 
-Matrix = Float[Array, "rows dim"]
-PerRow = Float[Array, " rows"]
-
-_RUNNING, _DONE, _EMPTY, _AT_LEVEL, _UNBOUNDED = range(5)
-
-
-class _Face(NamedTuple):
-    """A QR factorization of the active rows, padded to a fixed size."""
-
-    picks: Array
-    """A row of the identity for each active row, and then zeros."""
-    used: Array
-    q: Array
-    r: Array
-
-    @classmethod
-    def of(cls, A: Matrix, active: Bool[Array, " rows"]) -> "_Face":
-        size = min(A.shape)
-        picks = (active & (jnp.cumsum(active) == jnp.arange(1, size + 1)[:, None])).astype(A.dtype)
-        used = jnp.arange(size) < jnp.sum(active)
-        # Spare columns point into extra dimensions, which keeps the factorization differentiable.
-        q, r = jnp.linalg.qr(jnp.vstack([(picks @ A).T, jnp.diag(~used).astype(A.dtype)]))
-        return cls(picks, used, q[: A.shape[1]], r)
-
-    def along(self, v: Point) -> Point:
-        """Return the part of `v` that the active rows do not see."""
-        for _ in range(2):
-            v = v - self.q @ (v @ self.q)
-        return v
-
-    def weights(self, v: Point) -> PerRow:
-        """Return the rest of `v` as a combination of the active rows."""
-        return solve_triangular(self.r, v @ self.q) @ self.picks
-
-    def project(self, x: Point, b: PerRow) -> Point:
-        offsets = solve_triangular(self.r, self.picks @ b, trans="T")
-        # At a vertex nothing of `x` may remain, however far away it is.
-        vertex = jnp.sum(self.used) == x.size
-        return self.q @ offsets + jnp.where(vertex, 0.0, self.along(x))
+RUNNING, SOLVED, EMPTY, SKIPPED = map(np.int32, range(4))
+# A step inherits the error of the factors, so allow it several times a product's rounding.
+_CANCELLED = 8
 
 
-class _State(NamedTuple):
-    active: Bool[Array, " rows"]
-    multipliers: PerRow
+class Search(NamedTuple):
+    """The method's state, and at the end its answer."""
+
+    working: WorkingSet
     z: Point
+    multipliers: PerSlot
+    """With `raised`, those of `z`; or, if the polyhedron is empty, the weights that prove it."""
     entering: Array
     """The row on its way in, or -1."""
+    raised: Scalar
+    """Its multiplier."""
+    pending: Bool[Array, " rows"]
+    """Rows that enter before any other."""
+    excused: PerRow
+    """The violation to overlook in each row: infinite for those in the working set."""
     status: Array
-    steps: Array
+    pivots: Array
+
+    def per_row(self) -> PerRow:
+        """Return the multiplier of each row of the polyhedron."""
+        marks = library(self.z).arange(len(self.excused)) == self.working.rows[:, None]
+        held = (marks * self.multipliers[:, None]).sum(axis=0)
+        return held + self.raised * only(self.entering, held)
 
 
-@jax.jit
-def project(A: Matrix, b: PerRow, x: Point) -> Point:
-    """Return the point nearest to `x`; NaN if the polytope is empty or the search fails."""
-    with jax.default_matmul_precision("highest"):
-        A, b = _unit_rows(A, b)
-        end = _descend(*jax.lax.stop_gradient((A, b, x)))
-        return _Face.of(A, end.active).project(x, b) * jnp.where(end.status == _DONE, 1.0, jnp.nan)
+def search(
+    rows: Polyhedron, x: Point, warm: Any = False, farthest: float = np.inf, wanted: Any = True
+) -> Search:
+    """Project `x`, starting with the rows marked `warm`. It has no derivative.
+
+    The search stops once the distance is known to exceed `farthest`, or at once if not `wanted`.
+    """
+    xp, slots = library(x), min(rows.b.size, x.size)
+
+    def going(s: Search) -> Flag:
+        running = (s.status == RUNNING) & (s.pivots < most_pivots(rows))
+        if farthest == np.inf:
+            return running
+        # Once no multiplier is negative, the distance only grows.
+        grows = ~s.pending.any() & (s.multipliers >= 0).all()
+        return running & ~(grows & (((s.z - x) ** 2).sum() > farthest**2))
+
+    first = Search(
+        working=WorkingSet.empty(slots, x),
+        z=x,
+        multipliers=xp.zeros(slots, x.dtype),
+        entering=xp.int32(-1),
+        raised=xp.zeros((), x.dtype),
+        pending=rows.equal | warm,
+        excused=xp.zeros_like(rows.b),
+        status=xp.where(wanted, RUNNING, SKIPPED),
+        pivots=xp.int32(0),
+    )
+    return repeat(going, lambda s: _pivot(rows, x, s), first)
 
 
-@jax.jit
-def climb(A: Matrix, b: PerRow, x: Point, a: Point, level: Scalar) -> Found:
-    """Return the point nearest to `x` among those with `a @ z` nearest `level`, even infinite."""
-    with jax.default_matmul_precision("highest"):
-        A, b = _unit_rows(A, b)
-        start = _descend(*jax.lax.stop_gradient((A, b, x)))
-        sign = jnp.where(dot(a, start.z) <= level, 1.0, -1.0)
-        a, level = sign * a, sign * level
-        end = _follow(start, *jax.lax.stop_gradient((A, b, a, level)))
-        unbounded, reached = end.status == _UNBOUNDED, end.status == _AT_LEVEL
-        converged = (end.status != _RUNNING) | (start.status != _DONE)
-        face = _Face.of(A, jnp.where(unbounded | ~converged, start.active, end.active))
-        z, along = face.project(x, b), face.along(a)
-        rise = jnp.where(reached, level - dot(a, z), 0.0)
-        z += rise / jnp.where(reached, dot(along, along), 1.0) * along
-        return Found(z * jnp.where(start.status == _DONE, 1.0, jnp.nan), converged, unbounded)
+def most_pivots(rows: Polyhedron) -> int:
+    """Return when to give up. The worst case tested took three times its rows and columns."""
+    return 20 * (rows.b.size + rows.A.shape[1])
 
 
-def _unit_rows(A: Matrix, b: PerRow) -> tuple[Matrix, PerRow]:
-    lengths = jax.vmap(norm)(A)
-    lengths = jnp.where(lengths == 0, 1.0, lengths)
-    return A / lengths[:, None], b / lengths
+def ratio_test(room: Array, rate: Array, closing: Array) -> tuple[Scalar, Array]:
+    """Return how long until one of `closing` runs out of room, and which it is."""
+    xp = library(room)
+    lengths = xp.where(closing, xp.maximum(room, 0) / rate, np.inf)
+    first = lengths.argmin()
+    return lengths[first], first
 
 
-def _noise(A: Matrix) -> Scalar:
-    return 4 * A.shape[1] ** 0.5 * jnp.finfo(A.dtype).eps
+def _pivot(rows: Polyhedron, x: Point, s: Search) -> Search:
+    xp, working, noise = library(s.z), s.working, rounding(s.z)
+    z = working.settle(s.z)
+    excess = rows.apply(z) - rows.b
+    violated = excess > noise * rows.sizes(z) + s.excused
+    # A pending row that nearly repeats an earlier one is nearly met, so it comes last.
+    priority = xp.where(violated & ~s.pending.any(), excess, xp.where(s.pending, abs(excess), -1))
+    row = xp.where(s.entering < 0, priority.argmax(), s.entering).astype(np.int32)
+    forced = s.pending[row]
+    may_leave = (working.rows >= 0) & ~rows.equal[working.rows]
+    signed = xp.where(may_leave, s.multipliers, 0)
+    lowest = signed.argmin()
+    releases = ~forced & (signed[lowest] < 0)
+    tries = ~releases & ((s.entering >= 0) | (priority[row] >= 0))
 
+    normal = rows.normal(row)
+    split = working.split(normal)
+    dependent = split.square == 0
+    # A row inherits the residuals and the rounding of the rows that it is made of.
+    gap = excess[row] - matmul(split.weights, working.residual(z))
+    to_enter = xp.where(dependent, np.inf, xp.where(forced | (gap > 0), gap, 0) / split.square)
+    to_leave, leaving = ratio_test(signed, split.weights, may_leave & (split.weights > 0) & ~forced)
+    stuck = dependent & (to_leave == np.inf)
+    allowed = xp.where(stuck, tolerance(z) * split.size + split.blur, noise * split.size)
+    implied = (gap <= matmul(allowed, abs(z))) & (stuck | ((s.entering < 0) & ~forced))
+    empty = tries & ~forced & stuck & ~implied
+    moves = tries & ~stuck & ~implied
+    enters = moves & (to_enter <= to_leave)
+    leaves = moves & ~enters
 
-def _going(state: _State) -> Flag:
-    return (state.status == _RUNNING) & (state.steps < 20 * (state.active.size + state.z.size))
+    length = xp.where(moves, xp.minimum(to_enter, to_leave), 0)
+    multipliers = s.multipliers - length * split.weights
+    multipliers = xp.where(may_leave & tries & ~forced, xp.maximum(multipliers, 0), multipliers)
+    this, moved = only(row, rows.b), z - length * split.rest
+    s = Search(
+        working,
+        # Nothing of a far point may remain in an entry that cancels.
+        xp.where(abs(moved) <= _CANCELLED * noise * abs(z), 0, moved),
+        xp.where(empty, -split.weights, multipliers),
+        xp.where(leaves | empty, row, -1),
+        xp.where(empty, 1, xp.where(moves, s.raised + length, 0)),
+        s.pending & ~this,
+        xp.where(this & tries & implied & ~forced, 2 * abs(excess), s.excused),
+        xp.where(empty, EMPTY, xp.where(tries | releases, RUNNING, SOLVED)),
+        s.pivots + 1,
+    )
 
-
-def _first(room: PerRow, rate: PerRow, closing: Array) -> tuple[Scalar, Array]:
-    """Return how long until the first of the `closing` rows runs out of room, and which it is."""
-    times = jnp.where(closing, jnp.maximum(room, 0) / rate, jnp.inf)
-    return jnp.min(times), jnp.argmin(times)
-
-
-def _descend(A: Matrix, b: PerRow, x: Point) -> _State:
-    """Find the projection's active rows by the dual method of Goldfarb and Idnani (1983)."""
-    noise, index = _noise(A), jnp.arange(len(b))
-
-    def step(carry: tuple[_State, Array]) -> tuple[_State, Array]:
-        (active, multipliers, z, entering, _, steps), excused = carry
-        face = _Face.of(A, active)
-        z = jnp.where(entering < 0, face.project(x, b), z)
-        excess = A @ z - b
-        slack = noise * (abs(b) + norm(z))
-        open_excess = jnp.where(active | excused, -jnp.inf, excess - slack)
-        row = jnp.where(entering < 0, jnp.argmax(open_excess), entering)
-        feasible = (entering < 0) & ~(open_excess[row] > 0)
-
-        along, weights = face.along(A[row]), face.weights(A[row])
-        blur = noise * (1 + jnp.sum(abs(weights)))
-        dependent = norm(along) <= blur
-        # A row that the active ones imply inherits their rounding, many times over.
-        implied = dependent & (entering < 0) & (excess[row] <= blur * (abs(b[row]) + norm(z)))
-        to_enter = jnp.where(dependent, jnp.inf, jnp.maximum(excess[row], 0) / dot(along, along))
-        to_leave, leaving = _first(multipliers, weights, active & (weights > blur))
-        length, enters = jnp.minimum(to_enter, to_leave), to_enter <= to_leave
-        empty = jnp.isinf(length) & ~implied
-        status = jnp.where(feasible, _DONE, jnp.where(empty, _EMPTY, _RUNNING))
-
-        moves = (status == _RUNNING) & ~implied
-        length = jnp.where(moves, length, 0.0)
-        switched = moves & (index == jnp.where(enters, row, leaving))
-        state = _State(
-            active ^ switched,
-            jnp.where(switched & active, 0.0, multipliers + length * ((index == row) - weights)),
-            z - jnp.where(dependent, 0.0, length) * along,
-            jnp.where(moves & ~enters, row, -1).astype(jnp.int32),
-            status.astype(jnp.int32),
-            steps + 1,
-        )
-        return state, ~moves & (excused | (index == row))
-
-    none = jnp.zeros(b.shape, bool)
-    state = _State(none, jnp.zeros_like(b), x, jnp.int32(-1), jnp.int32(_RUNNING), jnp.int32(0))
-    return jax.lax.while_loop(lambda carry: _going(carry[0]), step, (state, none))[0]
-
-
-def _follow(start: _State, A: Matrix, b: PerRow, a: Point, level: Scalar) -> _State:
-    """Follow the broken line `project(x + s a)` from `s = 0`, one corner at a time."""
-    noise, index = _noise(A), jnp.arange(len(b))
-
-    def step(state: _State) -> _State:
-        active, multipliers, z, entering, _, steps = state
-        face = _Face.of(A, active)
-        along, weights = face.along(a), face.weights(a)
-        blur = noise * (norm(a) + jnp.sum(abs(weights)))
-        still = norm(along) <= blur
-        along = jnp.where(still, 0.0, along)
-        to_level = jnp.where(still, jnp.inf, jnp.maximum(level - dot(a, z), 0) / dot(along, along))
-        rates = A @ along
-        to_enter, row = _first(b - A @ z, rates, ~active & (rates > 4 * noise * norm(along)))
-        to_leave, leaving = _first(multipliers, -weights, active & (weights < -blur))
-        length = jnp.minimum(to_enter, to_leave)
-        ending = jnp.where(still, _DONE, jnp.where(jnp.isinf(to_level), _UNBOUNDED, _AT_LEVEL))
-        moves = length < to_level
-        length = jnp.where(moves, length, 0.0)
-        switched = moves & (index == jnp.where(to_enter <= to_leave, row, leaving))
-        return _State(
-            active ^ switched,
-            jnp.where(switched, 0.0, multipliers + length * weights),
-            z + length * along,
-            entering,
-            jnp.where(moves, _RUNNING, ending).astype(jnp.int32),
-            steps + 1,
+    def enter(s: Search) -> Search:
+        return s._replace(
+            working=working.with_row(row, normal, rows.b[row], split),
+            multipliers=xp.where(working.vacancy(), s.raised, s.multipliers),
+            raised=xp.zeros_like(s.raised),
+            excused=xp.where(this, np.inf, s.excused),
         )
 
-    fresh = start._replace(status=jnp.int32(_RUNNING), steps=jnp.int32(0))
-    return jax.lax.while_loop(_going, step, fresh)
+    def leave(s: Search) -> Search:
+        slot = xp.where(releases, lowest, leaving)
+        fewer = working.without(slot)
+        # A row with a negative multiplier may have pulled `z` far away, so start again from `x`.
+        pull = matmul(fewer.residual(x), fewer.t)
+        kept = xp.where(only(slot, signed), 0, s.multipliers)
+        return s._replace(
+            working=fewer,
+            z=xp.where(releases, x - matmul(pull, fewer.q), s.z),
+            multipliers=xp.where(releases, matmul(fewer.t, pull), kept),
+            excused=xp.where(only(working.rows[slot], s.excused), 0, s.excused),
+        )
+
+    return provided(leaves | releases, leave, provided(enters, enter, s))

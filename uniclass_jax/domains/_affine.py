@@ -20,8 +20,13 @@ from uniclass_jax.core import (
     norm,
     usual_modes,
 )
+from uniclass_jax.domains._active_set import search
+from uniclass_jax.domains._arrays import epsilon, library, matmul
 from uniclass_jax.domains._base import Domain, Found
 from uniclass_jax.domains._constraints import Constraints
+from uniclass_jax.domains._polyhedron import Polyhedron, row_lengths, tolerance
+from uniclass_jax.domains._projection import tied
+from uniclass_jax.domains._working_set import rounding
 
 
 class Rows(Domain):
@@ -63,30 +68,27 @@ class Affine(Rows):
     def conditions(self) -> Iterator[Condition]:
         yield from super().conditions()
         xp = jnp if is_traced(self) else np
-        lengths = xp.linalg.norm(self.A, axis=1)
-        slack = 64 * _rounding(self.A)
-        solution = self._inverse @ self.b
-        # Without this refinement, nearly parallel rows would pass for contradictory ones.
-        solution += self._inverse @ (self.b - self.A @ solution)
-        solved = abs(self.A @ solution - self.b) <= slack * lengths * xp.linalg.norm(solution)
-        yield solved, "the set is empty: the equations A @ x = b contradict each other."
-        error = xp.linalg.norm(self.A @ (self._inverse @ self.A) - self.A, axis=1)
-        spread = 1 + xp.linalg.norm(self._inverse * lengths)
+        A, b, inverse = (xp.asarray(part) for part in (self.A, self.b, self._inverse))
+        solution = matmul(inverse, b)
+        for _ in range(2):  # or nearly parallel rows would pass for contradictory ones
+            solution += matmul(inverse, b - matmul(A, solution))
+        # A redundant row inherits the rounding of those that it is made of, and so does a zero.
+        made_of, terms = matmul(A, inverse), matmul(abs(A), abs(solution))
+        terms += matmul(abs(made_of), terms)
+        terms += rounding(solution) * matmul(abs(A), matmul(abs(inverse), terms))
+        solved = abs(matmul(A, solution) - b) <= tolerance(solution) * terms
+        lengths, slack = row_lengths(A), 64 * max(A.shape) * epsilon(solution)
+        error = xp.linalg.norm(matmul(made_of, A) - A, axis=1)
+        spread = 1 + xp.linalg.norm(inverse * lengths)
         yield error <= slack * spread * lengths, "A was changed in place. Use replace(A=...)."
+        yield solved, "the set is empty: the equations A @ x = b contradict each other."
 
     def project(self, x: Point) -> Point:
-        return self._onto(jnp.asarray(x, float), self.b)
-
-    def _onto(self, x: Point, b: Any) -> Point:
-        inverse = _tied(self.A, jax.lax.stop_gradient(self._inverse))
-        # The second pass removes the rounding of the first, which grows with the distance.
-        for _ in range(2):
-            x = x - jnp.sum(inverse * (jnp.sum(self.A * x, axis=1) - b), axis=1)
-        return x
+        return _onto(self.A, self._inverse, jnp.asarray(x, float), self.b)
 
     def _along(self, a: Point) -> tuple[Point, Flag]:
         """Return the part of `a` that lies along the set, and whether that is only rounding."""
-        along = self._onto(a, 0.0)
+        along = _onto(self.A, self._inverse, a, 0.0)
         cancelled = dot(
             jnp.linalg.norm(self.A, axis=1), abs(jnp.sum(a[:, None] * self._inverse, 0))
         )
@@ -107,17 +109,24 @@ class Affine(Rows):
         return Found(here + jnp.where(flat, 0.0, step) * along)
 
 
-def _rounding(matrix: Any) -> float:
-    return max(matrix.shape) * float(jnp.finfo(jnp.result_type(float)).eps)
+@jax.jit
+def _onto(A: Any, inverse: Any, x: Point, b: Any) -> Point:
+    inverse = _tied(A, jax.lax.stop_gradient(inverse))
+    # The second pass removes the rounding of the first, which grows with the distance.
+    for _ in range(2):
+        x = x - jnp.sum(inverse * (jnp.sum(A * x, axis=1) - b), axis=1)
+    return x
 
 
 def _invert(matrix: Any) -> Any:
-    """Return the map from a residual to the shortest correction, whatever the rows' scales."""
-    xp = jnp if is_traced(matrix) else np
+    """Return the map from a residual to the shortest correction. It skips redundant rows."""
+    xp = library(matrix)
     matrix = xp.where(xp.isfinite(matrix), matrix, 0.0)
-    squares = xp.sum(matrix**2, axis=1)
-    lengths = xp.sqrt(xp.where(squares == 0, 1.0, squares))
-    return xp.linalg.pinv(matrix / lengths[:, None], rtol=2 * _rounding(matrix)) / lengths
+    rows = Polyhedron.of(Constraints(equations=((matrix, xp.zeros(len(matrix))),)), xp)
+    # Seen from a point in general position, the most independent row is the most violated.
+    working = search(rows, xp.sin(xp.arange(1.0, 1 + matrix.shape[1]) ** 2)).working
+    picks = working.rows[:, None] == xp.arange(len(matrix))
+    return matmul(working.inverse(), picks / row_lengths(matrix))
 
 
 @jax.custom_jvp
@@ -129,4 +138,13 @@ def _tied(matrix: Any, inverse: Any) -> Any:
 @_tied.defjvp
 @usual_modes()
 def _tied_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
-    return jax.jvp(_invert, (jnp.asarray(primals[0]),), tangents[:1])
+    inverse = jax.lax.stop_gradient(jnp.asarray(primals[1]))
+    used, origin = jnp.any(inverse != 0, axis=0), jnp.zeros_like(inverse[:, 0])
+
+    def invert(matrix: Any) -> Any:
+        """Each column is the shortest solution for one unit residual."""
+        column = jax.vmap(tied, (None, 0, None, None, None, 1), 1)
+        units = jnp.diag(used).astype(inverse.dtype)
+        return column(matrix * used[:, None], units, used, inverse, origin, inverse)
+
+    return jax.jvp(invert, (jnp.asarray(primals[0]),), tangents[:1])

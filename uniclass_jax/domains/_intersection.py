@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from uniclass_jax.core import (
     Condition,
@@ -16,14 +17,16 @@ from uniclass_jax.core import (
     amended,
     by_forward_mode,
     dot,
+    is_traced,
     norm,
 )
-from uniclass_jax.domains import _active_set
 from uniclass_jax.domains._ball import Ball
 from uniclass_jax.domains._base import Domain
 from uniclass_jax.domains._box import onto_slice
 from uniclass_jax.domains._constraints import Constraints
 from uniclass_jax.domains._layout import Layout, Shaped, layout_of
+from uniclass_jax.domains._polyhedron import tolerance
+from uniclass_jax.domains._projection import is_filled, onto_polyhedron
 from uniclass_jax.domains._queries import constraints
 from uniclass_jax.domains._search import rising_root
 
@@ -58,7 +61,11 @@ class Intersection(Shaped):
         self._set("parts", tuple(part for parts in nested for part in parts))
 
     def conditions(self) -> Iterator[Condition]:
-        filled = self.contains(self._project(jnp.zeros(self.dim)))
+        limits = self._constraints()
+        if limits is None or not _is_polyhedron(limits):
+            filled = self.contains(self._project(jnp.zeros(self.dim)))
+        else:
+            filled = is_filled(limits) if _rows(limits) > 1 else _slice_is_filled(limits)
         yield filled, "the set is empty: no point was found in all of the domains."
 
     @property
@@ -130,7 +137,7 @@ def _projections(parts: list[Domain]) -> list[Callable[[Point], Point]]:
     flat, curved = [], []
     for part in parts:
         limits = constraints(part)
-        if limits is None or limits.balls or limits.diamonds:
+        if limits is None or not _is_polyhedron(limits):
             curved.append(part.project)
         else:
             flat.append((part, limits))
@@ -140,21 +147,40 @@ def _projections(parts: list[Domain]) -> list[Callable[[Point], Point]]:
     return [*curved, functools.partial(_onto_polyhedron, joint)]
 
 
+def _is_polyhedron(limits: Constraints) -> bool:
+    return not (limits.balls or limits.diamonds)
+
+
+def _rows(limits: Constraints) -> int:
+    return sum(len(b) for _, b in (*limits.equations, *limits.inequalities))
+
+
+def _slice_is_filled(limits: Constraints) -> Flag:
+    """Tell whether a box meets one row at most, by the corner where that row is least."""
+    xp: Any = jnp if is_traced(limits) else np
+    lower = -np.inf if limits.lower is None else xp.asarray(limits.lower)
+    upper = np.inf if limits.upper is None else xp.asarray(limits.upper)
+    filled = xp.all(lower <= upper)
+    for A, b in (*limits.equations, *limits.inequalities):
+        for sign in (1, -1) if limits.equations else (1,):
+            a, level = sign * xp.asarray(A)[0], sign * xp.asarray(b)[0]
+            terms = a * xp.where(a > 0, lower, xp.where(a < 0, upper, 0))
+            filled &= terms.sum() <= level + tolerance(terms) * abs(terms).sum()
+    return filled
+
+
 def _onto_polyhedron(limits: Constraints, x: Point) -> Point:
+    if _rows(limits) > 1:
+        return onto_polyhedron(limits, x)
     lower = jnp.full_like(x, -jnp.inf if limits.lower is None else limits.lower)
     upper = jnp.full_like(x, jnp.inf if limits.upper is None else limits.upper)
-    pairs, boxed = [*limits.equations, *limits.inequalities], jnp.where(x < lower, lower, x)
+    boxed = jnp.where(x < lower, lower, x)
     boxed = jnp.where(boxed > upper, upper, boxed)
-    if not pairs:
-        return boxed
-    A, b = (jnp.concatenate(part, dtype=float) for part in zip(*pairs, strict=True))
-    if len(b) == 1:
-        sliced = onto_slice(lower, upper, A[0], b[0], x)
-        return sliced if limits.equations else jnp.where(dot(A[0], boxed) <= b[0], boxed, sliced)
-    equal, eye = sum(len(b) for _, b in limits.equations), jnp.eye(len(x))
-    A, b = jnp.vstack([A, -A[:equal], -eye, eye]), jnp.concatenate([b, -b[:equal], -lower, upper])
-    binds = b < jnp.inf
-    return _active_set.project(A * binds[:, None], jnp.where(binds, b, 1), x)
+    for A, b in (*limits.equations, *limits.inequalities):
+        a, level = jnp.asarray(A[0], float), jnp.asarray(b[0], float)
+        sliced = onto_slice(lower, upper, a, level, x)
+        return sliced if limits.equations else jnp.where(dot(a, boxed) <= level, boxed, sliced)
+    return boxed
 
 
 def _dykstra(projections: list[Callable[[Point], Point]], x: Point) -> Point:

@@ -17,10 +17,11 @@ from uniclass_jax.core import (
     norm,
     number,
 )
-from uniclass_jax.domains import _active_set
 from uniclass_jax.domains._affine import Rows
 from uniclass_jax.domains._base import Domain, Found, span
+from uniclass_jax.domains._climb import climb
 from uniclass_jax.domains._constraints import Constraints
+from uniclass_jax.domains._projection import is_filled, onto_polyhedron
 
 
 class Polytope(Rows):
@@ -31,11 +32,11 @@ class Polytope(Rows):
 
     def conditions(self) -> Iterator[Condition]:
         yield from super().conditions()
-        filled = jnp.isfinite(self.project(jnp.zeros(self.dim)))
+        filled = is_filled(self._constraints())
         yield filled, "the polytope is empty: no point satisfies every row of A @ x <= b."
 
     def project(self, x: Point) -> Point:
-        return _active_set.project(self.A, self.b, jnp.asarray(x, float))
+        return onto_polyhedron(self._constraints(), jnp.asarray(x, float))
 
     @property
     def diameter(self) -> Scalar:
@@ -59,7 +60,7 @@ class Polytope(Rows):
         return self._at_level(x, a, jnp.full((), jnp.inf, float))
 
     def _at_level(self, x: Point, a: Point, level: Scalar) -> Found:
-        return _active_set.climb(self.A, self.b, x, a, level)
+        return climb(self.A, self.b, x, a, level)
 
 
 class HalfSpace(Domain):
