@@ -25,7 +25,10 @@ def _derivatives(function, u):
 
 
 def _within(low, high, reach):
-    low, high = max(low, min(high, 0) - reach), min(high, max(low, 0) + reach)
+    low, high = (
+        np.maximum(low, np.minimum(high, 0) - reach),
+        np.minimum(high, np.maximum(low, 0) + reach),
+    )
     return jnp.asarray(np.linspace(low, high, SIZE + 2)[1:-1], float)
 
 
@@ -138,6 +141,7 @@ def test_curvature_survives_far_out_in_float32(name, places):
         (lambda u, c: -xlogy(c, u), -1.0),
         (lambda u, c: -xlogy(c, u), 0.0),
         (lambda u, c: xlogy(c, c / u), 0.0),
+        (lambda u, c: jnp.sqrt(c / u), -1.0),
         (lambda u, c: jnp.log(1 - c + c * jnp.exp(u)), 1e3),
         (lambda u, c: jnp.log(c + (1 - c) * jnp.exp(u)), -1e3),
         (lambda u, c: jnp.exp(u + c * jnp.exp(-u)), -1e3),
@@ -181,7 +185,7 @@ UNARY = [
     lambda v: jnp.log(1 - jnp.exp(v)),
 ]
 BINARY = [jnp.add, jnp.add, jnp.subtract, jnp.multiply, jnp.divide, jnp.logaddexp, jnp.power, xlogy]
-NUMBERS = [-2, -1, -0.5, 0.25, 0.5, 1, 1, 2, 3]
+NUMBERS = [-2, -1, -0.5, 0, 0.25, 0.5, 1, 1, 2, 3]
 
 
 def _random_formula(rng, depth):
@@ -195,47 +199,58 @@ def _random_formula(rng, depth):
         return lambda u, c: outer(f(u, c))
     op, order = BINARY[rng.integers(len(BINARY))], rng.choice([1, -1])
     g = _random_formula(rng, rng.integers(depth)) if kind < 0.7 else lambda u, c: c[i]
+    order = -1 if op is xlogy else order  # the logarithm of a number may have no value at all
     return lambda u, c: op(*(f(u, c), g(u, c))[::order])
+
+
+def _drawn(seed):
+    """Return a formula, and its numbers: one set, two sets, or one for each entry."""
+    rng = np.random.default_rng(seed)
+    formula = _random_formula(rng, rng.integers(2, 6))
+    sets = (SIZE, 1, 2)[seed % 3]
+    return formula, np.tile(rng.choice(NUMBERS, (4, sets)), SIZE // sets)
 
 
 def check(seed):
     """Test all that is claimed of a random formula. Return whether anything is."""
-    rng = np.random.default_rng(seed)
-    formula, c = _random_formula(rng, rng.integers(2, 6)), rng.choice(NUMBERS, 4)
+    formula, c = _drawn(seed)
     given = [Interval(), Interval(), Interval(0.0), Interval(-3.0, -0.5)][seed % 4]
+    functions = []
 
     def claims(c):
-        proof = _proof(lambda u: formula(u, c), given)
-        functions.append(proof.function)
-        return proof.numbers, jnp.all(proof.convex), jnp.all(proof.concave)
+        function, *rest = _proof(lambda u: formula(u, c), given)
+        functions.append(function)
+        return rest
 
-    functions = []
     try:
         numbers, convex, concave = traced_call(claims, c) if seed % 3 == 0 else claims(c)
     except structure.Unreadable:
         return False
-    if not (convex or concave):
-        return False
-    low, high = map(float, _ends(functions[0], numbers))
+    convex, concave, (function,) = np.asarray(convex), np.asarray(concave), functions
+    low, high = function.domain(numbers)
+    low = np.broadcast_to(-np.inf if low is None else low, (1, SIZE))[0]
+    high = np.broadcast_to(np.inf if high is None else high, (1, SIZE))[0]
+    claimed = np.broadcast_to(convex | concave, SIZE)
+    low, high = np.where(claimed, low, 0), np.where(claimed, high, 1)
+
+    def formula_at(u):
+        return np.asarray(formula(jnp.asarray(u), c))
+
     for reach in (0.7, 3):
         u = _within(low, high, reach)
-        true = np.asarray(formula(u, c))
-        found, *slopes = (
-            np.ravel(d) for d in _derivatives(lambda u: functions[0](u, numbers), u[None])
-        )
+        true, (found, *slopes) = formula_at(u), _derivatives(lambda u: function(u, numbers), u)
         # Far out the callable overflows or cancels, where the formula that was read need not.
-        sound = (abs(found) < 15) & ~np.isinf(true)
-        np.testing.assert_allclose(found[sound], true[sound], rtol=1e-5, atol=1e-5, err_msg=seed)
+        sound = claimed & ~(abs(np.asarray(found)) > 15) & ~np.isinf(true)
+        assert np.isclose(found, true, rtol=1e-5, atol=1e-5)[sound].all(), seed
         assert np.isfinite(np.array(slopes)[:, sound]).all(), seed
-        bends = np.diff(np.where(sound, true, np.nan), 2)
-        assert not (convex and (bends < -1e-7).any()), seed
-        assert not (concave and (bends > 1e-7).any()), seed
-    outside = np.resize(
-        [end + d for end in (low, high) for d in (-1.37, -0.011, 0.011, 1.37)], SIZE
-    )
-    beyond = ((outside < low) | (outside > high)) & (outside > given.low) & (outside < given.high)
-    assert not np.isfinite(formula(jnp.asarray(outside), c))[beyond].any(), seed
-    return True
+        bends = np.diff(np.where(sound, true, np.nan), 2, axis=0)
+        assert not (convex & (bends < -1e-7)).any(), seed
+        assert not (concave & (bends > 1e-7)).any(), seed
+    gaps = np.geomspace(1e-3, 2.9, SIZE // 2)[:, None] * np.pi / 3
+    outside = np.concatenate([low - gaps, high + gaps])
+    beyond = claimed & (outside > given.low) & (outside < given.high)
+    assert not np.isfinite(formula_at(outside))[beyond].any(), seed
+    return claimed.any()
 
 
 @pytest.mark.parametrize(

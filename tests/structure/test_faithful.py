@@ -7,7 +7,7 @@ import optax
 import pytest
 from jax.lax import stop_gradient
 from jax.nn import logsumexp, relu, softplus
-from jax.scipy.special import xlogy
+from jax.scipy.special import entr, xlogy
 
 from tests.structure.values import read, traced_call, value
 from uniclass_jax import structure
@@ -116,6 +116,21 @@ def test_an_infinite_limit_inside_a_maximum_leaves_no_nan(cost):
         return model.convex & _is_clean(model)
 
     assert traced_call(facts, LIMITS)
+
+
+@pytest.mark.parametrize("traced", [False, True])
+@pytest.mark.parametrize("function", [lambda u: -entr(u), lambda u: u**1.5, lambda u: -(u**0.5)])
+def test_an_entry_that_is_masked_onto_the_edge_is_a_constant(function, traced):
+    def cost(x, mask):
+        return function(mask * x)
+
+    def inside(mask):
+        matrix, scale, offset = read(lambda x: cost(x, mask).sum(), DIM).terms[0].form
+        return scale * (1 if matrix is None else matrix.sum(1)) + offset
+
+    mask = np.array([1.0, 0, 2])
+    _check_values(cost, mask, traced, abs(POINTS))
+    assert ((traced_call(inside, mask) if traced else inside(mask)) > 0).all()
 
 
 def test_a_jump_to_infinity_is_a_jump():

@@ -24,6 +24,8 @@ def _term(term, z):
         return term.weight * jax.nn.logsumexp(u.reshape(-1, len(term.weight)), axis=0)
     if isinstance(term, structure.Norms):
         return term.weight * jnp.linalg.norm(u.reshape(-1, len(term.weight)), axis=0)
+    if "softness" not in term._fields:  # a sum of squares
+        return term.weight * u**2 / 2
     soft = term.softness > 0
     softness = jnp.where(soft, term.softness, 1)
     if isinstance(term, structure.Kinks):

@@ -152,19 +152,16 @@ class Domain:
         k, c = term
         reach, values = _argument_span(c, self.interval), _call_span(c, self.interval)
         facts, height = atom.shape(*reach, *c.params), -over(f.level, k)
-        crosses = all_of(on, k != 0, values.low < height, height < values.high)
-        monotone = surely(facts.rising) or surely(facts.falling)
-        if not monotone:  # an even function is above a height on two pieces
-            crosses = all_of(crosses, facts.convex, k < 0)
+        monotone = any_of(facts.rising, facts.falling)
+        # Any other atom with an inverse is even, and only what lies below a height is one piece.
+        one_piece = any_of(monotone, all_of(facts.convex, k < 0))
+        crosses = all_of(on, k != 0, values.low < height, height < values.high, one_piece)
         if is_zero(crosses):
             return False
         height = either(crosses, height, plain(_applied(atom.value, 1.0, c)))
         edge = plain(_applied(atom.inverse, height, c))
-        if monotone:
-            edge = either(reach.high <= 0, -abs(edge), edge)
-            side = either(k > 0, 1.0, -1.0) * (1.0 if surely(facts.rising) else -1.0)
-            self.keep_positive(scaled(side, raised(c.argument, -edge)), crosses)
-        else:
-            for side in (1.0, -1.0):
-                self.keep_positive(raised(scaled(side, c.argument), edge), crosses)
+        edge = either(reach.high <= 0, -abs(edge), edge)
+        side = either(k > 0, 1.0, -1.0) * either(facts.falling, -1.0, 1.0)
+        self.keep_positive(scaled(side, raised(c.argument, -edge)), crosses)
+        self.keep_positive(raised(c.argument, edge), all_of(crosses, none_of(monotone)))
         return crosses

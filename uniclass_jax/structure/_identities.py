@@ -87,6 +87,7 @@ def _call_times(b: Call, c: Call) -> Formula:
 
 def _quotient(domain: Domain, f: Formula, g: Formula) -> Formula:
     if is_constant(g):
+        domain.assume(g.level != 0)
         return scaled(library(g.level).divide(1.0, g.level), f)
     return _product(domain, f, _power(domain, g, -1.0))
 
@@ -109,6 +110,8 @@ def _pow(domain: Domain, f: Formula, g: Formula) -> Formula:
 
 
 def _power(domain: Domain, f: Formula, p: Any) -> Formula:
+    if is_constant(f):
+        domain.assume(any_of(f.level != 0, p >= 0))
     if is_zero(f.level) and (found := _power_of_one_term(domain, f, p)):
         return found
     if same(p, 2.0) and (term := only(f, "power")) and same(term[1].params[0], 0.5):
@@ -152,9 +155,10 @@ def _positive_factors(domain: Domain, f: Formula, on: Any = True) -> Any:
         return None
     k, (_, v, (q,)) = term
     domain.assume(surely(q % 2 == 1) or k >= 0)
-    sign = either(k < 0, -1.0, 1.0)
-    domain.keep_positive(v := scaled(sign, v), on)
-    return sign * k, v, q
+    # With `k = 0` any sign of `v` will do, so it is replaced by 1.
+    v = raised(scaled(library(k).sign(k), v), either(k == 0, 1.0, 0.0))
+    domain.keep_positive(v, on)
+    return abs(k), v, q
 
 
 def _exponentials(f: Formula) -> list[tuple[Any, Formula]]:
@@ -173,6 +177,7 @@ def _exponentials(f: Formula) -> list[tuple[Any, Formula]]:
 def _log(domain: Domain, f: Formula, strict: Formula | None = None) -> Formula:
     """Where `strict` is 0, as in `xlogy(0, f)`, the logarithm puts no limit on `f`."""
     if is_constant(f):
+        domain.assume(f.level > 0)
         return Formula(_ln(f.level))
     on = True if strict is None or surely(is_positive(f, domain.interval)) else strict.level != 0
 

@@ -27,6 +27,7 @@ from uniclass_jax.structure._numbers import (
     none_of,
     plain,
     surely,
+    weighted,
 )
 
 # A formula is a tree, so a value that is used again and again would double it each time.
@@ -125,16 +126,19 @@ def add_curve(draft: Draft, node: Node, base: Node, weight: Any) -> None:
     bends = any_of(all_of(weight >= 0, convex), all_of(weight <= 0, concave), weight == 0)
     draft.require(bends, node.op)
     u, scale, shift = affine(draft, base), 1.0, 0.0
-    gone = any_of(abs(u.offset) == np.inf, all_of(weight == 0, none_of(is_finite(u.offset))))
-    if not is_zero(gone):
-        # No point moves such an entry. It is a constant, and its row rests inside the domain.
-        low, high = function.domain(numbers)
-        if low is not None or high is not None:
-            scale, shift = either(gone, 0.0, 1.0), either(gone, _inside(low, high), 0.0)
-        limit = function(*jax.lax.stop_gradient((u.offset[None], numbers)))
-        limit = cleared(any_of(none_of(gone), weight == 0), limit)
-        draft.constant += (weight * limit).sum()
-        u, weight = u._replace(offset=cleared(gone, u.offset)), either(gone, 0.0, weight)
+    ends = [end for end in function.domain(numbers) if end is not None]
+    fixed = any_of(abs(u.offset) == np.inf, all_of(weight == 0, none_of(is_finite(u.offset))))
+    if ends:  # a row of zeros on the edge, as in `entr(mask * x)`, can never get inside
+        empty = all_of(*((matrix == 0).all(1) for matrix in u.matrices.values()))
+        fixed = any_of(fixed, all_of(empty, any_of(*((u.offset == end).ravel() for end in ends))))
+    if not is_zero(fixed):
+        # Such an entry is a constant, and its row is left to rest inside the domain.
+        values = function(*jax.lax.stop_gradient((u.offset[None], numbers)))
+        draft.constant += weighted(weight, cleared(none_of(fixed), values)).sum()
+        u, weight = u._replace(offset=cleared(fixed, u.offset)), cleared(fixed, weight)
+        if ends:
+            scale = either(fixed, 0.0, 1.0)
+            shift = either(fixed, _inside(*function.domain(numbers)), 0.0)
     weights = jnp.full((1, np.prod(node.shape, dtype=int)), weight, float)
     draft.add_term(u, lambda form: Curves(form, weights, numbers, function), scale, shift)
 
