@@ -7,7 +7,7 @@ import pytest
 from jax.scipy.special import erf, erfc, xlogy
 
 from tests.structure.formulas import FORMULAS, NOT_CONVEX, C
-from tests.structure.values import read, traced_call, value
+from tests.structure.values import read, some_slow, traced_call, value
 from uniclass_jax import structure
 from uniclass_jax.structure._convexity import Interval
 from uniclass_jax.structure._graph import Node, graph
@@ -46,7 +46,7 @@ def _ends(function, numbers):
 
 
 @pytest.mark.parametrize("traced", [pytest.param(False, marks=pytest.mark.slow), True])
-@pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.parametrize("name", some_slow(FORMULAS, 10))
 def test_formula_is_read_with_its_values_and_its_domain(name, traced):
     formula, domain = FORMULAS[name]
     x = _within(*domain, reach=2)
@@ -109,6 +109,7 @@ def test_an_interval_of_u_settles_signs(name, interval, convex):
     assert (proof.convex, proof.concave) == (convex, not convex)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "places"),
     [

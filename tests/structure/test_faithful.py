@@ -9,7 +9,7 @@ from jax.lax import stop_gradient
 from jax.nn import logsumexp, relu, softplus
 from jax.scipy.special import entr, xlogy
 
-from tests.structure.values import read, traced_call, value
+from tests.structure.values import read, some_slow, traced_call, value
 from uniclass_jax import structure
 
 DIM = 3
@@ -71,7 +71,7 @@ def _check_values(cost, numbers, traced=True, points=POINTS):
 
 
 @pytest.mark.parametrize("traced", [pytest.param(False, marks=pytest.mark.slow), True])
-@pytest.mark.parametrize("name", LIMITED)
+@pytest.mark.parametrize("name", some_slow(LIMITED, 7))
 def test_a_limit_may_be_infinite(name, traced):
     _check_values(LIMITED[name], LIMITS, traced)
 
@@ -101,6 +101,7 @@ def test_a_cost_that_is_infinite_everywhere_has_an_infinite_constant(cost):
     _check_values(cost, LIMITS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cost",
     [
@@ -118,7 +119,7 @@ def test_an_infinite_limit_inside_a_maximum_leaves_no_nan(cost):
     assert traced_call(facts, LIMITS)
 
 
-@pytest.mark.parametrize("traced", [False, True])
+@pytest.mark.parametrize("traced", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.parametrize("function", [lambda u: -entr(u), lambda u: u**1.5, lambda u: -(u**0.5)])
 def test_an_entry_that_is_masked_onto_the_edge_is_a_constant(function, traced):
     def cost(x, mask):
@@ -138,9 +139,11 @@ def test_a_jump_to_infinity_is_a_jump():
         read(lambda x: jnp.where(x > 0, jnp.inf, -x).sum(), DIM)
 
 
-@pytest.mark.parametrize("axes", [(0, 0), (1, 0), (0, 1), (1, 1), (None, 1), (1, None)])
+@pytest.mark.parametrize(
+    "axes", some_slow([(0, 0), (1, 0), (0, 1), (1, 1), (None, 1), (1, None)], 6)
+)
 @pytest.mark.parametrize("function", [jnp.logaddexp, lambda a, b: -xlogy(b, a)])
-@pytest.mark.parametrize("whole", [True, False])
+@pytest.mark.parametrize("whole", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_each_operand_keeps_its_batch_axis_under_vmap(function, axes, whole):
     def cost(x, c):
         other = c.T + 1 if whole else c[0]
@@ -186,6 +189,7 @@ def _largest(x):
     return stop_gradient(jnp.max(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cost",
     [

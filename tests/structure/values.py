@@ -2,8 +2,15 @@
 
 import jax
 import jax.numpy as jnp
+import pytest
 
 from uniclass_jax import structure
+
+
+def some_slow(cases, every):
+    """Leave all but every so many cases to the slow run, as each compiles new operations."""
+    slow = pytest.mark.slow
+    return [pytest.param(c, marks=[slow] * bool(i % every)) for i, c in enumerate(cases)]
 
 
 def read(cost, dim):
