@@ -4,6 +4,7 @@ from uniclass_jax.lowering._fusion import cut_chain, store
 from uniclass_jax.lowering._jaxprs import (
     CALLS,
     bind,
+    has_forward_derivative,
     operands_read,
     uses_references,
     writes_outside,
@@ -22,6 +23,7 @@ __all__ = [
     "code_path",
     "cut_chain",
     "fits_one_function",
+    "has_forward_derivative",
     "laid_out",
     "lanewise",
     "on_accelerator",

@@ -57,6 +57,15 @@ def writes_outside(program: Any) -> bool:
     )
 
 
+def has_forward_derivative(function: Callable[[Any], Any], at: Any) -> bool:
+    """Tell whether `jax.jvp` can be run. For a `custom_vjp` it can only be traced."""
+    try:
+        program = jax.make_jaxpr(lambda x: jax.jvp(function, (x,), (x,)))(at)
+    except (NotImplementedError, TypeError, ValueError):
+        return False
+    return all(equation.primitive.name != "custom_lin" for equation in equations(program))
+
+
 def bind(equation: Any, operands: Sequence[Any]) -> list[Any]:
     """Apply an equation to new operands, with all its settings."""
     primitive = equation.primitive

@@ -6,10 +6,9 @@ curvature times its multiplier. The step `d` solves
 
     (J H J + J (I - J) / s) d = -J g.
 
-The matrix is scaled to a unit diagonal, which removes the
-variables' units. Its eigenvalues that are only rounding give no length but still a direction, which
-is searched apart: a valley that narrow is what a distant origin makes. A third search, along `-g`,
-releases constraints.
+The matrix is scaled to a unit diagonal, which removes the variables' units. Its eigenvalues that
+are only rounding give no length but still a direction, which is searched apart: a valley that
+narrow is what a distant origin makes. A third search, along `-g`, releases constraints.
 """
 
 from collections.abc import Callable
@@ -20,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uniclass_jax.core import Flag, Point, Scalar, Tree, dot
+from uniclass_jax.lowering import has_forward_derivative
 
 Rows = Float[Array, "rows dim"]
 
@@ -39,8 +39,8 @@ def newton_search(
     active: Flag,
 ) -> Point:
     """Return the lowest point found. Gains below `margin` are not looked for."""
-    (value, gradient), derivative = jax.linearize(jax.value_and_grad(cost), point)
-    onto_face, reduced = _on_face(project, point, gradient, lambda v: derivative(v)[1])
+    value, gradient = jax.value_and_grad(cost)(point)
+    onto_face, reduced = _on_face(project, point, gradient, _derivative(jax.grad(cost), point))
     steps = jax.vmap(onto_face)(_newton_steps(reduced, onto_face(gradient)))
     directions = jnp.vstack([steps, -gradient])
 
@@ -73,6 +73,19 @@ def newton_search(
     return points[jnp.argmax(gains >= jnp.max(gains) - margin)]
 
 
+def _derivative(function: Callable[[Point], Point], at: Point) -> Callable[[Point], Point]:
+    """Return the product with a Jacobian, by differences if JAX has no forward rule for it."""
+    if has_forward_derivative(function, at):
+        return jax.linearize(function, at)[1]
+    here, size = function(at), jnp.finfo(at.dtype).eps ** (2 / 3) * _positive(jnp.max(abs(at)))
+
+    def difference(v: Point) -> Point:
+        step = size / _positive(jnp.max(abs(v)))
+        return (function(at + step * v) - here) / step
+
+    return difference
+
+
 def _on_face(
     project: Callable[[Point], Point], y: Point, g: Point, hessian: Callable[[Point], Point]
 ) -> tuple[Callable[[Point], Point], Callable[[Point], Point]]:
@@ -84,7 +97,7 @@ def _on_face(
     free = (g == 0) | (project(nudged) != y)
     unit *= free
     length = root * dot(abs(unit), abs(y)) / _positive(dot(unit, unit)) + limits.tiny**0.5
-    _, jacobian = jax.linearize(project, y - length * unit)
+    jacobian = _derivative(project, y - length * unit)
     per_step = jnp.max(abs(g)) / length
 
     def onto_face(v: Point) -> Point:
