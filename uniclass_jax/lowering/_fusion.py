@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Var, jaxpr_as_fun
 
-from uniclass_jax.lowering._jaxprs import patched
+from uniclass_jax.lowering._jaxprs import nested, patched
 
 # A value with more operations behind it is stored for its readers, even if they do not spread it.
 _VERY_LONG = 1000
@@ -102,6 +102,16 @@ def without_cuts(program: Any) -> Any:
         return jaxpr_as_fun(patched(equation.params["jaxpr"], passed_on))
 
     return patched(program, joined)
+
+
+def without_stores(program: Any) -> Any:
+    """Return a jaxpr in which `store` does nothing."""
+
+    def passed_on(equation: Any) -> Callable[..., Any] | None:
+        inner = [e.primitive.name for p in nested(equation) for e in p.eqns]
+        return (lambda *a: a) if inner == ["optimization_barrier"] else None
+
+    return patched(program, passed_on)
 
 
 def with_flat_divisions(program: Any, least: int) -> Any:

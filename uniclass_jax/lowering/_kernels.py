@@ -18,7 +18,7 @@ from jax.extend.core import Var, jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from uniclass_jax.lowering._column_major import ELEMENTWISE, REDUCTIONS
-from uniclass_jax.lowering._fusion import store
+from uniclass_jax.lowering._fusion import store, without_stores
 from uniclass_jax.lowering._jaxprs import bind, call_of, equations, nested, patched
 
 REGISTER = 8
@@ -72,7 +72,9 @@ def as_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*operands: Any) -> Any:
         program = jax.make_jaxpr(function)(*operands)
         plain = MARK_IS_TRIED and all(map(_needs_no_library, equations(program)))
-        return (marked(jaxpr_as_fun(program)) if plain else jaxpr_as_fun(program))(*operands)
+        # One problem's arrays are a few registers long, so to store them gains nothing.
+        run = marked(jaxpr_as_fun(without_stores(program))) if plain else jaxpr_as_fun(program)
+        return run(*operands)
 
     return call
 
