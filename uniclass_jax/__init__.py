@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from uniclass_jax import analysis, costs, data, domains, envs, learners
     from uniclass_jax.analysis import compare, explain
-    from uniclass_jax.engine import Config, Online, Result, simulate, sweep, tune
+    from uniclass_jax.engine import Config, Online, Result, simulate, solve, sweep, tune
     from uniclass_jax.report import plot
+    from uniclass_jax.solvers import Status
 
 __all__ = [
     "Config",
     "Online",
     "Result",
+    "Status",
     "analysis",
     "compare",
     "costs",
@@ -23,11 +25,13 @@ __all__ = [
     "learners",
     "plot",
     "simulate",
+    "solve",
     "sweep",
     "tune",
 ]
 _HOMES = {
-    **dict.fromkeys(["Config", "Online", "Result", "simulate", "sweep", "tune"], "engine"),
+    **dict.fromkeys(["Config", "Online", "Result", "simulate", "solve", "sweep", "tune"], "engine"),
+    "Status": "solvers",
     **dict.fromkeys(["compare", "explain"], "analysis"),
 }
 

@@ -49,10 +49,12 @@ def test_no_wrong_target_goes_uncounted_when_iterations_are_cut(smooth):
     assert outcomes == {True, False}
 
 
-def _structured(kind):
-    # An L1 ball adds variables, and so a program to compile. `test_expressions` has it.
-    among = tuple(where for where in problems.DOMAINS if where != "L1 ball")
-    return list(filter(structured.applies, problems.cases([kind], among)))
+def _structured(kind, count=2):
+    """Each pair of a cost and a domain is a program to compile, so the kinds take turns."""
+    among = [where for where in problems.domains_for(kind) if where != "custom"]
+    first = count * list(problems.KINDS).index(kind)
+    chosen = tuple(among[(first + i) % len(among)] for i in range(count))
+    return problems.cases([kind], chosen, range(6))
 
 
 QUICK = ("least squares, low rank", "absolute error, low rank")
@@ -88,8 +90,8 @@ def test_structured_float32_raises_no_false_alarm(kind):
 @pytest.mark.slow
 def test_structured_solve_that_is_cut_short_counts_as_a_miss():
     outcomes = set()
-    for case in _structured("hinge"):
-        point, converged = structured.solve(case, budget=8)
+    for case in _structured("absolute error", 1) + _structured("hinge", 1):
+        point, converged = structured.solve(case, maxiter=8)
         assert not converged or case.errors(point)[0] < 1e-4, case.where
         outcomes.add(converged)
     assert outcomes == {True, False}

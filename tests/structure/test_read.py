@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import uniclass_jax as uc
+from tests.structure import values
 from tests.structure.atoms import ATOMS, DIM, LOOK_ALIKES, ROWS
 from uniclass_jax import structure
 
@@ -19,13 +20,15 @@ def _may_be_certified(function, weight):
     def convex(A, b, weight):
         program = jax.make_jaxpr(lambda x: weight * function(x, A @ x - b))(jnp.zeros(DIM))
         model = structure.read(program)
-        return model.convex, model.quadratic
+        squares = [term for term in model.terms if isinstance(term, structure.Squares)]
+        bowl = model._replace(terms=tuple(squares))
+        return model.convex, jax.hessian(lambda z: values.value(bowl, z))(0 * model.linear)
 
     try:
         signs, quadratic = jax.jit(convex)(A, B, weight)
     except structure.Unreadable:
         return False
-    return bool(signs) and (quadratic is None or np.linalg.eigvalsh(quadratic)[0] > -1e-9)
+    return bool(signs) and np.linalg.eigvalsh(quadratic)[0] > -1e-9
 
 
 @pytest.mark.parametrize("name", LOOK_ALIKES)

@@ -25,6 +25,8 @@ def traced_call(function, numbers):
 def _term(term, z):
     matrix, scale, offset = term.form
     u = scale * (z if matrix is None else matrix @ z) + offset
+    if isinstance(term, structure.Squares):
+        return term.weight * u**2 / 2
     if isinstance(term, structure.Curves):
         return term.weight * term.function(u, term.numbers)
     if isinstance(term, structure.LogSumExps):

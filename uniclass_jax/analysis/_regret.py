@@ -21,7 +21,7 @@ from uniclass_jax.core import (
     known_false,
     norm,
 )
-from uniclass_jax.costs import Cost, Solution, as_cost
+from uniclass_jax.costs import Cost, as_cost
 from uniclass_jax.domains import Changing, as_point, domain_at, layout_of
 from uniclass_jax.engine import Config, checked, every_round, first_play, simulate
 from uniclass_jax.envs import Env, fold_rounds
@@ -97,7 +97,7 @@ def best_fixed_loss(key: Key, env: Env, cfg: Config) -> tuple[Scalar, Flag]:
     x1 = first_play(env, cfg)
     params, _ = _recorded(key, env, x1, cfg.rounds)
     best = _best_point(env, cfg, params, x1)
-    return _mean_cost(best.point, (env.cost, params)) * cfg.rounds, _found(best)
+    return _mean_cost(best.point, (env.cost, params)) * cfg.rounds, best.converged
 
 
 def _plays(key: Key, env: Env, cfg: Config) -> tuple[Path, Scalar]:
@@ -146,20 +146,16 @@ def _worst_interval(
         )
         best = _best_point(env, cfg, rows, xs[-1])
         gaps = jax.vmap(env.cost.gap, (0, None, 0))(xs, best.point, rows)
-        return jnp.sum(gaps) * jnp.where(best.no_minimum, jnp.nan, 1.0), _found(best)
+        return jnp.sum(gaps) * jnp.where(best.no_minimum, jnp.nan, 1.0), best.converged
 
     regrets, solved = jax.lax.map(regret_from, jnp.arange(len(plays) - length + 1))
     return jnp.max(regrets), jnp.all(solved)
 
 
-def _best_point(env: Env, cfg: Config, params: Tree, near: Point) -> Solution:
+def _best_point(env: Env, cfg: Config, params: Tree, near: Point) -> solvers.Outcome:
     # Every minimizer has the same loss, so `unique` may spare the search for the nearest.
     settings = solvers.Settings(cfg.solver, cfg.tol, cfg.maxiter, unique=True)
     return solvers.minimizers(as_cost(_mean_cost), (env.cost, params), env.domain, settings)(near)
-
-
-def _found(best: Solution) -> Flag:
-    return jnp.logical_and(best.converged, jnp.logical_not(best.no_minimum))
 
 
 def _mean_cost(x: Point, params: tuple[Cost, Tree]) -> Scalar:

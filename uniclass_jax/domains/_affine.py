@@ -95,7 +95,7 @@ class Affine(Rows):
         return along, norm(along) <= 4 * jnp.finfo(along.dtype).eps * cancelled
 
     def _constraints(self) -> Constraints:
-        return Constraints(equations=((self.A, self.b),), centre=self.project(jnp.zeros(self.dim)))
+        return Constraints(equations=((self.A, self.b),))
 
     def _support(self, a: Point) -> Scalar:
         return jnp.where(self._along(a)[1], dot(a, self.project(jnp.zeros_like(a))), jnp.inf)

@@ -146,9 +146,7 @@ class Box(Entrywise):
         if self.total is None:
             return super()._constraints()
         total = (jnp.ones((1, self.dim)), jnp.reshape(self.total, 1))
-        centre = super().project(jnp.full(self.dim, self.total / self.dim))
-        width = jnp.full(self.dim, 2 * self._spare() / self.dim)
-        return Constraints(self.lower, self.upper, (total,), centre=centre, width=width)
+        return Constraints(self.lower, self.upper, (total,))
 
     def _support(self, a: Point) -> Scalar:
         if self.total is None:

@@ -18,10 +18,6 @@ class Constraints(NamedTuple):
     """Pairs `(mask, radius)`, for `‖mask * x‖ <= radius`."""
     diamonds: tuple[tuple[Any, Any], ...] = ()
     """The same for the L1 norm."""
-    centre: Any = None
-    """A hint: where a search may start, if not at the origin."""
-    width: Any = None
-    """A hint: how far each entry ranges, if that is less than its bounds say."""
 
     def meet(self, other: "Constraints") -> "Constraints":
         """Return the constraints of the points that lie in both sets."""
@@ -37,8 +33,6 @@ class Constraints(NamedTuple):
             self.inequalities + other.inequalities,
             self.balls + other.balls,
             self.diamonds + other.diamonds,
-            both(lambda a, b: jnp.where(a == 0, b, a), "centre"),
-            both(jnp.minimum, "width"),
         )
 
     def padded(self, before: int, after: int) -> "Constraints":
@@ -60,6 +54,4 @@ class Constraints(NamedTuple):
             pairs(self.inequalities),
             pairs(self.balls),
             pairs(self.diamonds),
-            centre=pad(self.centre),
-            width=pad(self.width, jnp.inf),
         )

@@ -26,9 +26,8 @@ class Simplex(Domain):
         return jnp.sqrt(2.0)
 
     def _constraints(self) -> Constraints:
-        even = jnp.full(self.dim, 1 / self.dim)
         total = (jnp.ones((1, self.dim)), jnp.ones(1))
-        return Constraints(jnp.zeros(self.dim), equations=(total,), centre=even, width=2 * even)
+        return Constraints(jnp.zeros(self.dim), equations=(total,))
 
     def _support(self, a: Point) -> Scalar:
         return jnp.max(a)

@@ -6,6 +6,7 @@ from uniclass_jax.engine._memory import default_budget, in_words
 from uniclass_jax.engine._online import Online
 from uniclass_jax.engine._result import FATAL, Fault, Result, Trace, describe
 from uniclass_jax.engine._simulate import check_fit, refuse_unfit, simulate
+from uniclass_jax.engine._solve import solve
 from uniclass_jax.engine._state import MOST_ROUNDS, Info, State, Total
 from uniclass_jax.engine._sweep import plan_sweep, sweep, sweep_keys
 from uniclass_jax.engine._tune import tune
@@ -31,6 +32,7 @@ __all__ = [
     "plan_sweep",
     "refuse_unfit",
     "simulate",
+    "solve",
     "sweep",
     "sweep_keys",
     "tune",

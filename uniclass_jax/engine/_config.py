@@ -91,15 +91,18 @@ def shared_settings(given: Any) -> dict[str, Any]:
             f"{owner}: learner must be a Learner, such as learners.UniclassOGD(eta=0.5) or "
             f"learners.get(name), not {given.learner!r}."
         )
-    if given.solver not in ("auto", "jaxopt"):
-        raise ValueError(f'{owner}: solver must be "auto" or "jaxopt", not {given.solver!r}.')
-    counts = {
-        name: as_count(f"{owner}: {name}", getattr(given, name), most=MOST_ROUNDS)
-        for name in ("rounds", "maxiter")
-        if getattr(given, name) is not None
-    }
+    counts = {"maxiter": solver_settings(owner, given.solver, given.maxiter)}
+    if given.rounds is not None:
+        counts["rounds"] = as_count(f"{owner}: rounds", given.rounds, most=MOST_ROUNDS)
     delay = as_count(f"{owner}: delay", given.delay, 0, MOST_ROUNDS)
     return {**counts, "delay": delay, "x1": as_point(f"{owner}: x1", given.x1)}
+
+
+def solver_settings(owner: str, solver: str, maxiter: Any) -> int | None:
+    """Check the choice of a solver, and return `maxiter` as a whole number."""
+    if solver not in ("auto", "jaxopt"):
+        raise ValueError(f'{owner}: solver must be "auto" or "jaxopt", not {solver!r}.')
+    return None if maxiter is None else as_count(f"{owner}: maxiter", maxiter, most=MOST_ROUNDS)
 
 
 def every_round(cfg: Config) -> Config:

@@ -130,7 +130,7 @@ class Online(Struct):
         state, cost = self._checked(state, domain), flat_cost(cost, self.domain)
         params = as_arrays(params)
         if not is_traced(params):
-            _check_data(cost, params, self.domain)
+            check_data("Online", cost, params, self.domain)
         after, info = _call(_update, self, state, cost, params, domain)
         if not is_traced(info.fault) and (bits := int(info.fault) & FATAL):
             message = f"The run is NaN. {' '.join(describe(bits))}"
@@ -182,12 +182,12 @@ def _check_domain(domain: Any) -> Domain:
 
 
 @usual_modes()
-def _check_data(cost: Cost, params: Tree, domain: Domain) -> None:
+def check_data(owner: str, cost: Cost, params: Tree, domain: Domain) -> None:
     """Check known params as `replay` would. Traced ones show only in the result."""
-    refuse_too_large("Online: params", params)
+    refuse_too_large(f"{owner}: params", params)
     row = jax.tree.map(lambda a: a if hasattr(a, "shape") else np.asarray(a), params)
     cost.check(row, domain.dim)
-    enforce(lambda: cost.data_conditions(jax.tree.map(lambda a: a[None], row)), "Online")
+    enforce(lambda: cost.data_conditions(jax.tree.map(lambda a: a[None], row)), owner)
 
 
 @usual_modes()

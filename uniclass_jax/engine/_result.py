@@ -8,10 +8,11 @@ from jaxtyping import Array, Float, Int
 
 from uniclass_jax.core import Flag, Scalar, Struct, Tree, static
 from uniclass_jax.engine._state import State
+from uniclass_jax.solvers import Status
 
 
 class Fault(enum.IntFlag):
-    """The bits of `Result.fault`. All but `VOID_GUARANTEE` turn the totals to NaN."""
+    """The bits of `Result.fault`. Those of `FATAL` turn the totals to NaN."""
 
     INVALID_INPUT = 1
     UNFIT_LEARNER = 2
@@ -20,9 +21,34 @@ class Fault(enum.IntFlag):
     LEFT_DOMAIN = 16
     VOID_GUARANTEE = 32
     OUT_OF_ROUNDS = 64
+    NOT_CONVEX = 128
+    INFEASIBLE = 256
 
 
-FATAL = int(~Fault.VOID_GUARANTEE)
+FATAL = int(~(Fault.VOID_GUARANTEE | Fault.NOT_CONVEX))
+
+ADVICE = {
+    Status.INACCURATE: (
+        "No minimizer could be certified. Use float64, move the data and the variables nearer to "
+        "the origin, or raise maxiter."
+    ),
+    Status.INFEASIBLE: (
+        "A round is infeasible: no point of the domain meets every constraint and has a finite "
+        "cost. Loosen the constraints, and check the arguments of each log, root and power."
+    ),
+    Status.UNBOUNDED: (
+        "A round's cost has no minimum on the domain. Bound the domain, or add a penalty."
+    ),
+    Status.NOT_CONVEX: (
+        "A round's cost is not convex, so its target may be no minimizer and no guarantee holds. "
+        "Check the sign of each weight, and that each matrix of a quadratic is semidefinite."
+    ),
+}
+_FAULTS = {
+    Status.INFEASIBLE: Fault.INFEASIBLE,
+    Status.UNBOUNDED: Fault.NO_MINIMUM,
+    Status.NOT_CONVEX: Fault.NOT_CONVEX,
+}
 
 _MESSAGES = {
     Fault.INVALID_INPUT: (
@@ -32,9 +58,7 @@ _MESSAGES = {
     Fault.UNFIT_LEARNER: (
         "The learner does not fit this domain or cost. Run it outside jit to see why."
     ),
-    Fault.NO_MINIMUM: (
-        "A round's cost has no minimum on the domain. Bound the domain, or add a penalty."
-    ),
+    **{fault: ADVICE[status] for status, fault in _FAULTS.items()},
     Fault.NOT_FINITE: (
         "A round's cost, play or target was NaN or infinite. The cost may be undefined on part of "
         "the domain, or the step size may be too large. trace=True shows the round."
@@ -77,6 +101,8 @@ class Result(Struct):
     - 16: a learner played outside the domain.
     - 32: `eta` is above `1/L`, which voids the guarantee. The totals stand.
     - 64: the run went past its horizon or its replay's end.
+    - 128: a cost is not convex. The totals stand, and the round counts in `unconverged`.
+    - 256: no point of the domain has a finite cost.
     """
 
     regret: Float[Array, "*batch"]
@@ -93,11 +119,13 @@ class Result(Struct):
 
     def problems(self) -> list[str]:
         """Say what went wrong in any of the runs, and what to try. Empty if nothing did."""
-        found = describe(int(np.bitwise_or.reduce(np.asarray(self.fault), axis=None)))
-        if missed := int(np.sum(np.asarray(self.unconverged), dtype=np.int64)):
+        faults, misses = np.asarray(self.fault), np.asarray(self.unconverged)
+        found = describe(int(np.bitwise_or.reduce(faults, axis=None)))
+        if missed := int(np.sum(misses, dtype=np.int64)):
+            unexplained = np.any((misses > 0) & (faults & sum(_FAULTS.values()) == 0))
             found.append(
-                f"The solver missed its tolerance in {missed:,} round(s), so the regret may be "
-                "too low. Raise maxiter, or use float64."
+                f"The solver missed its tolerance in {missed:,} round(s), so the regret may be too "
+                f"low. {ADVICE[Status.INACCURATE] * bool(unexplained)}".strip()
             )
         return found
 
@@ -105,6 +133,11 @@ class Result(Struct):
 def bit(fault: Fault, raised: Flag | bool) -> Int[Array, ""]:
     """Return the bit of `fault` if it is `raised`, or else 0."""
     return jnp.where(raised, jnp.int32(fault.value), jnp.int32(0))
+
+
+def faults_of(status: Int[Array, ""]) -> Int[Array, ""]:
+    """Return the bit for how a solve ended."""
+    return sum((bit(fault, status == s.value) for s, fault in _FAULTS.items()), jnp.int32(0))
 
 
 def spoiler(fault: Int[Array, ""]) -> Scalar:

@@ -21,7 +21,7 @@ from uniclass_jax.core import (
 )
 from uniclass_jax.costs import Cost
 from uniclass_jax.domains import Domain
-from uniclass_jax.engine._result import Fault, bit
+from uniclass_jax.engine._result import faults_of
 from uniclass_jax.engine._state import State
 from uniclass_jax.learners import Feedback, Learner, Problem
 
@@ -103,7 +103,7 @@ def play_round(
         path_length=state.path_length.add(safe_sqrt(jump)),
         squared_path_length=state.squared_path_length.add(jump),
         unconverged=state.unconverged + ~converged,
-        fault=state.fault | bit(Fault.NO_MINIMUM, solution.no_minimum),
+        fault=state.fault | faults_of(solution.status),
         pending=pending,
     )
     return state, regret, converged

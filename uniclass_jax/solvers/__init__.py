@@ -7,8 +7,28 @@
    Newton steps for a small smooth cost, and an interior-point method for kinks of any size.
 3. `_general`: jaxopt's projected solver, for a large smooth cost, a `Custom` domain, and whatever
    is not understood.
+
+The second solves the standard form of `_program`, and `_certificate` judges its answers.
 """
 
-from uniclass_jax.solvers._choose import Plan, Settings, describe, has_exact_minimizer, minimizers
+from uniclass_jax.solvers._choose import (
+    Plan,
+    Settings,
+    describe,
+    has_exact_minimizer,
+    minimizers,
+    multipliers,
+)
+from uniclass_jax.solvers._outcome import Duals, Outcome, Status
 
-__all__ = ["Plan", "Settings", "describe", "has_exact_minimizer", "minimizers"]
+__all__ = [
+    "Duals",
+    "Outcome",
+    "Plan",
+    "Settings",
+    "Status",
+    "describe",
+    "has_exact_minimizer",
+    "minimizers",
+    "multipliers",
+]

@@ -6,16 +6,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Number, Point, Scalar, Tree, usual_modes
-from uniclass_jax.costs import Cost, Solution
+from uniclass_jax.core import Number, Point, Scalar, Tree, norm, usual_modes
+from uniclass_jax.costs import Cost
 from uniclass_jax.domains import Constraints, Domain, constraints
 from uniclass_jax.solvers._general import general_minimizer, is_disproved
 from uniclass_jax.solvers._interior import structured_minimizers
+from uniclass_jax.solvers._outcome import Duals, Outcome, status_of
 from uniclass_jax.structure import (
     MOST_VARIABLES,
     Curves,
     LogSumExps,
     Model,
+    Squares,
     Unreadable,
     read,
     summary,
@@ -51,7 +53,9 @@ class _Choice(NamedTuple):
     obstacle: str | None = None
 
 
-def _choose(cost: Callable[[Point], Scalar], domain: Domain, solver: str) -> _Choice:
+def _choose(
+    cost: Callable[[Point], Scalar], domain: Domain, solver: str, limit_smooth: bool = True
+) -> _Choice:
     """Read a cost that has no exact minimizer."""
     if solver == "jaxopt":
         return _Choice(obstacle='Config(solver="jaxopt") asks for it')
@@ -63,30 +67,37 @@ def _choose(cost: Callable[[Point], Scalar], domain: Domain, solver: str) -> _Ch
         model = read(jax.make_jaxpr(cost)(jnp.zeros(domain.dim)))
     except Unreadable as error:
         return _Choice(obstacle=str(error))
-    if _is_smooth(model) and domain.dim > LARGEST_SMOOTH:
+    if limit_smooth and _is_smooth(model) and domain.dim > LARGEST_SMOOTH:
         return _Choice(model, obstacle=f"it is smooth, in more than {LARGEST_SMOOTH} dimensions")
     return _Choice(model, limits)
 
 
 def minimizers(
     cost: Cost, params: Tree, domain: Domain, settings: Settings
-) -> Callable[[Point], Solution]:
+) -> Callable[[Point], Outcome]:
     """Return the function that gives the minimizer of `cost(., params)` nearest to a point.
 
     Whatever does not depend on that point is done here, once.
     """
     solver, tol, maxiter, unique = settings
-    if has_exact_minimizer(cost, params, domain):
-        return lambda x: cost.nearest(x, params, domain)  # type: ignore[return-value]
+
+    def exact(x: Point) -> Outcome:
+        point, converged, no_minimum = cost.nearest(x, params, domain)  # type: ignore[misc]
+        return Outcome(point, status_of(converged, unbounded=no_minimum))
 
     def value(x: Point) -> Scalar:
         return jnp.asarray(cost(x, params), float)
 
-    def general(x: Point) -> Solution:
+    def general(x: Point) -> Outcome:
         found = general_minimizer(value, domain, x, unique=unique, tol=tol, maxiter=maxiter)
-        return found._replace(converged=found.converged & ~is_disproved(value, domain, found.point))
+        convex = found.no_minimum | ~is_disproved(
+            value, domain, found.point, jnp.asarray(found.converged)
+        )
+        return Outcome(found.point, status_of(found.converged, False, found.no_minimum, convex))
 
-    nearest: Callable[[Point], Solution] = general
+    if has_exact_minimizer(cost, params, domain):
+        return exact
+    nearest: Callable[[Point], Outcome] = general
     with usual_modes():
         model, limits, _ = _choose(value, domain, solver)
         if model is not None and limits is not None:
@@ -94,6 +105,36 @@ def minimizers(
                 value, model, domain, limits, unique=unique, tol=tol, maxiter=maxiter
             )
     return usual_modes()(lambda x: nearest(jnp.asarray(x, float)))
+
+
+def multipliers(
+    cost: Cost, params: Tree, domain: Domain, settings: Settings, point: Point
+) -> Duals:
+    """Return the multipliers at a minimizer that came without them, or NaN if they are not found.
+
+    A cost that cannot be read is replaced by its gradient, with a pull toward the minimizer.
+    """
+    limits = constraints(domain)
+    if limits is None or not (limits.inequalities or limits.equations):
+        return Duals(point[:0], point[:0])
+    gradient, length = jax.grad(cost)(point, params), jax.lax.stop_gradient(norm(point))
+    pull = jax.lax.stop_gradient(norm(gradient)) / jnp.where(length > 0, length, 1)
+
+    def tangent(z: Point) -> Scalar:
+        return gradient @ z + jnp.where(pull > 0, pull, 1) * jnp.sum((z - point) ** 2)
+
+    for value in (lambda z: jnp.asarray(cost(z, params), float), tangent):
+        model, usable, _ = _choose(value, domain, "auto", limit_smooth=False)
+        if model is not None and usable is not None:
+            found = structured_minimizers(
+                value, model, domain, limits, unique=True, tol=settings.tol, maxiter=None
+            )(point)
+            # On a kink the gradient is no subgradient that fits, and leads away from the point.
+            stays = norm(found.point - point) <= jnp.finfo(point.dtype).eps ** 0.25 * length
+            sound = found.converged & (stays | (value is not tangent))
+            return jax.tree.map(lambda y, sound=sound: jnp.where(sound, y, jnp.nan), found.duals)
+    counts = (sum(len(b) for _, b in rows) for rows in (limits.inequalities, limits.equations))
+    return Duals(*(jnp.full(count, jnp.nan) for count in counts))
 
 
 def describe(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> Plan:
@@ -110,15 +151,15 @@ def describe(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> Pl
         method = "jaxopt's projected gradient steps, then a bundle method if they stall on a kink"
         each = "each step size solves anew. If there is one minimizer, pass unique=True"
         return Plan(found, method, once if settings.unique else each, obstacle)
-    walls = limits.lower is not None or limits.inequalities or limits.balls or limits.diamonds
-    method = "Newton steps" + " inside a barrier" * bool(walls)
+    bounded = limits.lower is not None or limits.inequalities or limits.balls or limits.diamonds
+    method = "Newton steps" + " inside a barrier" * bool(bounded)
     if not (settings.unique or model.strictly_convex):
         once += ". Where minimizers form a set, each play is then projected onto it"
     return Plan(found, method if _is_smooth(model) else "an interior-point method", once)
 
 
 def _is_smooth(model: Model) -> bool:
-    return all(isinstance(term, Curves | LogSumExps) for term in model.terms)
+    return all(isinstance(term, Squares | Curves | LogSumExps) for term in model.terms)
 
 
 def has_exact_minimizer(cost: Cost, params: Tree, domain: Domain) -> bool:

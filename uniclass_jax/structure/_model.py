@@ -23,6 +23,13 @@ class Form(NamedTuple):
     offset: Float[Array, "copies rows"]
 
 
+class Squares(NamedTuple):
+    """The sum of `weight * u² / 2`. As rows, these keep digits that their Hessian would lose."""
+
+    form: Form
+    weight: Float[Array, "copies rows"]
+
+
 class Kinks(NamedTuple):
     """The sum of `max(y u - softness y²/2 for low <= y <= high)`: `abs`, a hinge, Huber's loss."""
 
@@ -62,7 +69,7 @@ class Curves(NamedTuple):
     function: Any
 
 
-Term: TypeAlias = Kinks | Inequalities | Norms | LogSumExps | Curves
+Term: TypeAlias = Squares | Kinks | Inequalities | Norms | LogSumExps | Curves
 
 
 class Model(NamedTuple):
@@ -78,11 +85,14 @@ class Model(NamedTuple):
     quadratic: Float[Array, "size size"] | None
     terms: tuple[Term, ...]
     convex: Flag
-    """Whether the signs that are known only at run time make the terms convex."""
-    semidefinite: bool
-    """Whether `quadratic` is known to be convex. If not, a solver must check."""
+    """Whether the signs that are known only at run time make the terms convex.
+
+    If there is a `quadratic`, a solver must check its sum with the squares.
+    """
     strictly_convex: bool
     """Whether the cost is known to have one minimizer at most."""
+    dormant: Any = None
+    """A function of the point that is 0, but has a derivative in the weights. See `_dormant`."""
 
 
 _NAMES = {
@@ -96,7 +106,8 @@ _NAMES = {
 
 def summary(model: Model, dim: int) -> str:
     """Name the parts of a model whose point has `dim` entries."""
-    parts = ["a linear term" if model.quadratic is None else "a quadratic"]
+    squared = model.quadratic is not None or any(isinstance(t, Squares) for t in model.terms)
+    parts = ["a quadratic" if squared else "a linear term"]
     for kind, name in _NAMES.items():
         sizes = (
             t.weight if isinstance(t, Norms | LogSumExps) else t.form.scale

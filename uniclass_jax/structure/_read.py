@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from uniclass_jax.structure._dormant import dormant_part
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._graph import Node, graph
 from uniclass_jax.structure._model import Model
@@ -23,4 +24,5 @@ def read(program: Any) -> Model:
             add(draft, output, 1.0)
         else:
             draft.constant = output
-        return draft.model()
+        model = draft.model()
+    return model._replace(dormant=dormant_part(point, draft.kinks)) if draft.kinks else model

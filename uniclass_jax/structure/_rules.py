@@ -9,6 +9,7 @@ import numpy as np
 
 from uniclass_jax.core import is_traced, safe_sqrt
 from uniclass_jax.structure._bounds import affine, bound, is_whole
+from uniclass_jax.structure._dormant import has_kinks
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._graph import Node, is_op, mapped
 from uniclass_jax.structure._identities import SMOOTH
@@ -33,6 +34,9 @@ def add(draft: Draft, node: Node, weight: Any) -> None:
     shares = {s: w if is_traced(w) else np.asarray(w) for s, w in pairs if not is_zero(w)}
     require_shifts_to_cancel(draft, shares)
     for source, share in shares.items():
+        if is_traced(share) and has_kinks(source):
+            draft.kinks.append((source, share))
+            share = jnp.where(share == 0, 0, share)  # which leaves its derivative to `_dormant`
         if source.op != "shift":
             _RULES.get(source.op, _elementwise)(draft, source, share)
 

@@ -16,10 +16,13 @@ _PLACES = (0.25, 0.5, 0.75)
 _PLAIN = 1e-3
 
 
-def is_disproved(cost: Callable[[Point], Scalar], domain: Domain, point: Point) -> Flag:
+def is_disproved(
+    cost: Callable[[Point], Scalar], domain: Domain, point: Point, is_least: Flag
+) -> Flag:
     """Tell whether the cost rises above one of a few chords, or falls below its value at `point`.
 
-    The chords join points of the domain on opposite sides of `point`.
+    The chords join points of the domain on opposite sides of `point`. A lower value is no proof
+    unless `point` `is_least` among its neighbours.
     """
     point = jax.lax.stop_gradient(point)
     rays = np.random.default_rng(0).normal(size=(_CHORDS, len(point)))
@@ -34,4 +37,4 @@ def is_disproved(cost: Callable[[Point], Scalar], domain: Domain, point: Point) 
     rounding = 64 * jnp.finfo(values.dtype).eps * (abs(values) + abs(least))
     slack = jnp.max(_PLAIN * abs(values - least) + rounding, axis=0)
     chords = (1 - shares) * values[0] + shares * values[-1]
-    return jnp.any((values > chords + slack) | (values < least - slack))
+    return jnp.any((values > chords + slack) | (is_least & (values < least - slack)))

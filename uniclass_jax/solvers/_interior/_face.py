@@ -1,137 +1,153 @@
-"""The set of minimizers: whether it is one point, and how to move within it.
+"""The set of minimizers: whether it is one point, and the program for its nearest point.
 
-Given one minimizer and its multipliers, the others are the points that keep the held rows and the
-curved values as they are, and stay on their side of every other kink and wall. So the minimizer
-is unique exactly when those rows span the whole space.
+Given one minimizer and its multipliers, the others are the points that keep the active rows and
+the arguments of strictly convex terms as they are, and stay on their side of every other kink and
+inequality (Mangasarian 1988). So the minimizer is unique if those rows span the whole space.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from uniclass_jax.lowering import on_accelerator, store
-from uniclass_jax.solvers._interior._algebra import SMALL, largest, times, times_transposed, total
-from uniclass_jax.solvers._interior._program import Hints, Program
-from uniclass_jax.solvers._interior._rowwise import Equations
-from uniclass_jax.structure import Form
+from uniclass_jax.core import safe_sqrt
+from uniclass_jax.solvers import _linalg as linalg
+from uniclass_jax.solvers._factor import Rows, factor
+from uniclass_jax.solvers._linalg import centred, largest, members, push, ratio, total
+from uniclass_jax.solvers._program import Ball, Piecewise, Program, Term, derivatives
+from uniclass_jax.structure import Curves, Form, LogSumExps, Norms, Squares
 
-# The bounds on maxima do not count toward a distance, so they move this much more easily.
-_EASE = 30
-
-
-class Span(NamedTuple):
-    """A basis of the held rows."""
-
-    chosen: Array
-    """Indices into the rows of `_fixed`, and then -1."""
-    whole: Array
+# What is left of a row that lies along a norm's argument is at most this many roundings.
+_ROUNDINGS = 64
 
 
-class Known(NamedTuple):
-    """One minimizer, and what its solve has shown of the others."""
+def _fixed(term: Term, u: Array, active: Array) -> tuple[Array | None, Array]:
+    """Return a matrix, and which of its rows have the same value at all minimizers."""
+    matrix, scale, _ = term.form
+    match term:
+        case Squares():
+            active = term.weight != 0
+        case Curves():  # a formula's numbers can make it a line
+            bends = (derivatives(term, v)[1] > 0 for v in (u, u + 1))
+            active = jnp.logical_or(*bends)
+        case Norms():  # its argument can only grow or shrink along its own direction
+            unit, groups = _heading(term, u, active), len(term.weight)
+            ones = jnp.ones_like(term.form.matrix[0])  # type: ignore[index]
+            matrix = centred(term.form, unit, unit)
+            left = members(linalg.times(matrix, ones, abs)[None], groups)
+            whole = total(members(push(term.form, ones, abs), groups))
+            noise = _ROUNDINGS * jnp.finfo(u.dtype).eps * whole
+            active = ((term.weight > 0) & (left > noise)).reshape(u.shape)
+        case LogSumExps():  # only a shift of all members alike leaves it flat
+            on = members(u > -(jnp.finfo(u.dtype).max ** 0.2), len(term.weight)) & (term.weight > 0)
+            first = on & (jnp.cumsum(on.astype(jnp.int32), axis=0) == 1)
+            matrix = centred(
+                term.form,
+                1 + 0 * members(u, len(term.weight)),
+                first.astype(u.dtype),
+            )
+            return matrix, on.reshape(u.shape)[0]
+    return matrix, largest(active & (scale != 0))
 
-    program: Program
-    z: Array
-    held: list[Array]
-    found: list[Array]
-    lengths: Array
-    chosen: Array
+
+def _heading(term: Norms, u: Array, active: Array) -> Array:
+    grouped = members(jnp.where(active, 0, u), len(term.weight))
+    length = safe_sqrt(total(grouped**2))
+    return grouped / jnp.where(length > 0, length, 1)
 
 
-def _fixed(program: Program, z: Array, held: list[Array], lengths: Array) -> tuple[Array, Array]:
-    """Return which entries all minimizers share, and rows of length at most 1 on the others."""
-    frozen, rows = jnp.zeros(z.shape, bool), []
+def has_flat_direction(
+    program: Program, z: Array, active: list[Array], lengths: Array, dim: int, wanted: Array
+) -> Array:
+    """Tell whether the first `dim` variables can move while the fixed rows keep their values."""
+    rows = [Rows(None, 0 * z)]
+    for term, u, flags in zip(program.terms, program.arguments(z), active, strict=True):
+        matrix, on = _fixed(term, u, flags)
+        size = linalg.times(matrix, lengths, abs)
+        rows.append(Rows(matrix, ratio(on.astype(z.dtype), size)))
+    floor = 4 * float(jnp.finfo(z.dtype).eps)
+    system = factor(rows, floor, wanted)
+    # Inverse iteration. A flat direction keeps its length, and one that is four times the floor
+    # shrinks a millionfold.
+    counted = (np.arange(len(z)) < dim).reshape(-1, *[1] * (z.ndim - 1))
+    probe = np.random.default_rng(0).normal(size=counted.shape).astype(z.dtype) * counted + 0 * z
+    probe = jax.lax.fori_loop(0, 5, lambda _, v: floor**2 * system.solve_scaled(v), probe)
+    return largest(jnp.where(counted, abs(probe), 0)) > 1e-6
+
+
+def face_of(program: Program, z: Array, ys: list[Array], active: list[Array], x: Array) -> Program:
+    """Return the program for the minimizer nearest to `x`, given that `z` is a minimizer."""
+    # The variables beyond the point's do not count toward the distance.
+    counted = (jnp.arange(len(z)) < len(x)).astype(z.dtype)[None]
+    distance = Squares(Form(None, counted, -jnp.pad(x, (0, len(z) - len(x)))[None]), counted)
+    linear, balls = [], []
     if program.quadratic is not None:
-        rows.append(program.quadratic)
-    for block, u, flags in zip(program.blocks, program.values(z), held, strict=True):
-        matrix, (on,), _ = block.fixed(u, flags)
-        if matrix is None:
-            frozen |= on != 0
+        linear.append(_same_value(program.quadratic, jnp.ones(len(z), bool), z))
+    for term, u, y, flags in zip(program.terms, program.arguments(z), ys, active, strict=True):
+        if isinstance(term, Piecewise):
+            linear.append(_same_piece(term, u, y, flags))
         else:
-            rows.append(matrix * on[:, None])
-    scaled = store(jnp.concatenate(rows or [0 * z[None]]) * lengths)
-    longest = jax.lax.stop_gradient(largest(jnp.swapaxes(abs(scaled), 0, 1)))
-    return frozen, jnp.where(frozen, 0, scaled / jnp.where(longest > 0, longest, 1)[:, None])
+            linear.append(_same_value(*_fixed(term, u, flags), z))
+        if isinstance(term, Norms):
+            linear.append(_same_heading(term, u, flags))
+        elif isinstance(term, Ball):
+            balls.append(term._replace(radius=jnp.where(jnp.any(flags), 2, 1) * term.radius))
+    kinds = ([t for t in linear if (t.form.matrix is None) == kind] for kind in (True, False))
+    return Program(jnp.zeros_like(z), None, (distance, *map(_joined, filter(None, kinds)), *balls))
 
 
-def rounding(like: Array) -> float:
-    """Return the length below which what is left of a unit row counts as 0."""
-    return 4 * float(jnp.finfo(like.dtype).eps) ** 0.75
+def _joined(terms: list[Any]) -> Piecewise:
+    """Return equations and inequalities as one term, since each term is compiled on its own."""
+    free = [jnp.ones(t.form.scale.shape, bool) if t.free is None else t.free for t in terms]
+    parts = [t.form.scale for t in terms], [t.form.offset for t in terms], free
+    matrix = None
+    if terms[0].form.matrix is not None:
+        matrix = jnp.concatenate([t.form.matrix for t in terms for _ in t.form.scale])
+        parts = jax.tree.map(lambda a: a.reshape(1, -1), parts)
+    scale, offset, flags = (jnp.concatenate(part, axis=int(matrix is not None)) for part in parts)
+    if all(term.low is None for term in terms):
+        return Piecewise(Form(matrix, scale, offset))
+    return Piecewise(Form(matrix, scale, offset), jnp.zeros_like(scale), free=flags)
 
 
-def span(program: Program, z: Array, held: list[Array], lengths: Array) -> Span:
-    """Choose independent rows, the longest first, until only rounding is left of the others."""
-    frozen, rows = _fixed(program, z, held, lengths)
-    noise = rounding(z)
-    index = jnp.arange(len(rows)).reshape(-1, *[1] * (z.ndim - 1))
-
-    def choose(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        k, rows, chosen = state
-        squares = store(total(jnp.swapaxes(rows**2, 0, 1)))
-        most = store(largest(squares))
-        best = store(largest(jnp.where((squares == most) & (most > noise**2), index, -1)))
-        if z.ndim == 1:
-            row = jnp.where(best >= 0, rows[best], 0)
-        else:
-            row = store(times_transposed(rows, (index == best).astype(z.dtype)))
-        shares = store(times(rows, row) / jnp.where(best >= 0, most, 1))
-        chosen = jax.lax.dynamic_update_index_in_dim(chosen, best.astype(jnp.int32), k, 0)
-        return k + 1, rows - shares[:, None] * row, chosen
-
-    def going(state: tuple[Array, Array, Array]) -> Array:
-        k, _, chosen = state
-        return (k < most_steps) & ((k == 0) | jnp.any(chosen[k - 1] >= 0))
-
-    free = total((~frozen).astype(jnp.int32))
-    plain = len(z) > SMALL and _plainly_span(rows, frozen)
-    most_steps = jnp.where(plain, 0, jnp.minimum(jnp.max(free), len(rows)))
-    first = (jnp.int32(0), rows, jnp.full(z.shape, -1, jnp.int32))
-    if on_accelerator() and len(z) <= SMALL:  # spare steps choose nothing, and ask no host
-        chosen = jax.lax.fori_loop(0, min(len(z), len(rows)), lambda _, now: choose(now), first)[2]
-    else:
-        chosen = jax.lax.while_loop(going, choose, first)[2]
-    return Span(chosen, plain | (total((chosen >= 0).astype(jnp.int32)) >= free))
+def _same_value(matrix: Array | None, on: Array, z: Array) -> Piecewise:
+    scale = on.astype(z.dtype)[None]
+    return Piecewise(Form(matrix, scale, -scale * linalg.times(matrix, z)))
 
 
-def _plainly_span(rows: Array, frozen: Array) -> Array:
-    """Tell with one large product whether the rows span the free entries by a wide margin."""
-    square = rows.T @ rows
-    margin = 8 * jnp.finfo(rows.dtype).eps * jnp.trace(square)
-    shifted = square + jnp.diag(jnp.where(frozen, 1, -margin))
-    return jax.lax.linalg.cholesky(shifted, symmetrize_input=False)[-1, -1] > 0
+def _same_piece(term: Piecewise, u: Array, y: Array, active: Array) -> Piecewise:
+    """Return the constraints that keep each row on the piece of its function where it is.
 
-
-def toward(known: Known, x: Array) -> Program:
-    """Return the program for the move from the known minimizer to the one that is nearest to `x`.
-
-    Its first two blocks are equations, whose rows are orthonormal in units of the hinted widths.
+    They are written with the term's own numbers, so they do not inherit the rounding of `z`.
     """
-    program, z, held, found, lengths, chosen = known
-    counted, endless = jnp.arange(len(z)) < len(x), jnp.full(len(z), jnp.inf)
-    width = jnp.where(counted, 1, _EASE * lengths / jnp.mean(lengths[: len(x)]))
-    frozen, rows = _fixed(program, z, held, lengths)
-    chosen = chosen[: len(rows)]
-    rows = _orthonormal(jnp.where(chosen[:, None] >= 0, rows[chosen], 0) * (width / lengths))
-    ones, on = jnp.ones((1, len(rows))), frozen.astype(z.dtype)[None]
-    equations = Equations(Form(rows / width, ones, 0 * ones)), Equations(Form(None, on, 0 * on))
-    limits = zip(program.blocks, program.values(z), held, found, strict=True)
-    return Program(
-        jnp.pad(z[: len(x)] - x, (0, len(z) - len(x))),
-        jnp.eye(len(z)) * counted,
-        (*equations, *filter(None, (block.limits(*rest) for block, *rest in limits))),
-        Hints(jnp.zeros_like(z), -endless, endless, width),
-    )
+    (matrix, scale, offset), low, high, softness, _ = term
+    if low is None:
+        return term
+    side, bound = side_of(term, u, y)
+    sign = jnp.where((scale == 0) | (False if high is None else low == high), 0, -side)
+    # Where the piece ends, or for an active row where `u` must stay.
+    end = 0 * u if softness is None else jnp.where(active & (softness > 0), u, softness * bound)
+    sign = jnp.where(active, 1, sign)
+    form = Form(matrix, sign * scale, jnp.where(sign == 0, -1, sign * (offset - end)))
+    return Piecewise(form, jnp.zeros_like(u), free=active)
 
 
-def _orthonormal(rows: Array) -> Array:
-    def add(done: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
-        k, row = step
-        for _ in range(2):  # the second pass removes the rounding of the first
-            row -= (done @ row) @ done
-        square = row @ row
-        row /= jnp.sqrt(jnp.where(square > 0, square, 1))
-        return jax.lax.dynamic_update_index_in_dim(done, row, k, 0), None
+def _same_heading(term: Norms, u: Array, active: Array) -> Piecewise:
+    """Return the constraints that keep each norm's argument from passing through 0."""
+    offset, groups = term.form.offset, len(term.weight)
+    unit, off = _heading(term, u, active), members(active, groups)[:1] | (term.weight <= 0)
+    rows = total(unit[:, :, None] * linalg.grouped_rows(term.form, groups))
+    along = total(unit * members(offset, groups))
+    sign = -(~off).astype(u.dtype)
+    return Piecewise(Form(rows, sign, jnp.where(off, -1, -along)), 0 * sign, free=sign > 0)
 
-    return jax.lax.scan(add, jnp.zeros_like(rows), (jnp.arange(len(rows)), rows))[0]
+
+def side_of(term: Piecewise, u: Array, y: Array) -> tuple[Array, Array]:
+    """Return -1 or 1 for the bound at which an inactive row's multiplier lies, and that bound."""
+    assert term.low is not None
+    if term.high is None:
+        return -jnp.ones_like(u), term.low
+    above = jnp.where(term.high > term.low, 2 * y > term.low + term.high, u > 0)
+    return jnp.where(above, 1.0, -1.0).astype(u.dtype), jnp.where(above, term.high, term.low)

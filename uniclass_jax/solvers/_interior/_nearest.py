@@ -1,46 +1,104 @@
-"""From one minimizer of a set to the one that is nearest to a play."""
+"""From a cost's model to the minimizer that is nearest to a play.
 
-import dataclasses
-import functools
+One solve finds a minimizer, and does not depend on the play, so a sweep shares it. Only if the
+minimizers form a set does a second, for each play, find the nearest of them.
+"""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uniclass_jax.core import Tree, usual_modes
-from uniclass_jax.lowering import lanewise
-from uniclass_jax.solvers._interior._face import Known, toward
-from uniclass_jax.solvers._interior._solve import Method, solve
-from uniclass_jax.solvers._interior._walk import Walk
+from uniclass_jax.core import Number, Point, Scalar, in_any_lane
+from uniclass_jax.domains import Constraints, Domain
+from uniclass_jax.solvers._interior._face import face_of
+from uniclass_jax.solvers._interior._sensitivity import differentiable
+from uniclass_jax.solvers._interior._solve import Method
+from uniclass_jax.solvers._linalg import pull, push, ratio
+from uniclass_jax.solvers._outcome import Duals, Outcome, Status, status_of
+from uniclass_jax.solvers._program import Program, edges, folded, program_of
+from uniclass_jax.structure import Curves, Model
+
+# A margin of a logistic cost with no minimum grows by 1 a step, and must not get to underflow.
+_BUDGET = {4: 70, 8: 200}
+# A callable that exceeds its model by this many times the allowance does not do so by rounding.
+_PLAINLY = 100
 
 
-@dataclasses.dataclass(frozen=True)
-class _Search:
-    """The whole search as one problem of a batch, so that a lane without a set costs nothing."""
+def structured_minimizers(
+    cost: Callable[[Point], Scalar],
+    model: Model,
+    domain: Domain,
+    limits: Constraints,
+    *,
+    unique: bool,
+    tol: Number | None,
+    maxiter: int | None,
+) -> Callable[[Point], Outcome]:
+    """Solve the model, and return the function that gives the minimizer nearest to a point."""
+    dim, info = domain.dim, jnp.finfo(model.linear.dtype)
+    tol = jnp.maximum(1e-13 if tol is None else tol, 4 * info.eps).astype(info.dtype)
+    budget = _BUDGET[info.dtype.itemsize] if maxiter is None else maxiter
+    unique = unique or model.strictly_convex
+    program, places = program_of(model, limits, dim)
+    found = Method(dim, budget, unique).solve(program, tol, model.convex)
+    z, ys = differentiable(program, found, dim, model.dormant)
+    counts = (sum(len(b) for _, b in pairs) for pairs in (limits.inequalities, limits.equations))
+    duals = Duals(
+        *(z[:0] if i is None else ys[i][0, :n] for i, n in zip(places, counts, strict=True))
+    )
+    fixed, constant = jax.lax.stop_gradient((program, model.constant))
 
-    method: Walk | Method
+    def settled(z: Array) -> tuple[Point, Scalar]:
+        """Take off the rounding, or what a missed solve has left outside the domain.
 
-    def __call__(self, args: Tree) -> tuple[Array, Array]:
-        known, x, tol, wanted = args
+        Also return the callable's excess over the model's least value, where 1 is just allowed.
+        """
+        given = jax.lax.stop_gradient(z)
+        projected = jax.lax.stop_gradient(domain.project(given[:dim]))
+        x = _off_the_edges(fixed, given.at[:dim].set(projected), found.lengths)[:dim]
+        excess = jax.lax.stop_gradient(cost(x)) - constant - found.least
+        blur = found.blur * jnp.max((abs(given) + found.lengths) / (abs(found.z) + found.lengths))
+        return x + (z - given)[:dim], excess / (blur + 64 * info.eps * abs(constant) + info.tiny)
 
-        def search() -> tuple[Array, Array]:
-            move, facts = self.method((toward(known, x), tol, wanted))
-            return move, facts.converged
+    # The model is a lower bound, so the callable has the last word. If it is plainly higher, a
+    # bound on a maximum has gone slack: the cost falls where that maximum rises.
+    point, excess = settled(z)
+    slack = (excess > _PLAINLY) & (excess < jnp.inf) & (len(model.linear) > dim)
+    status = status_of(abs(excess) <= 1, convex=~slack)
+    status = jnp.where(found.status == Status.SOLVED.value, status, found.status)
+    first = Outcome(point, jnp.where(model.convex, status, Status.NOT_CONVEX.value), duals)
+    if unique:
+        return lambda x: first
+    several = first.converged & found.several
 
-        return jax.lax.cond(wanted, search, lambda: (jnp.zeros_like(known.z), wanted))
+    def nearest_of_several(x: Point) -> tuple[Point, Array]:
+        face = face_of(folded(program, found.folded), z, found.ys, found.active, x)
+        second = Method(dim, budget, unique=True, face=True).solve(face, tol, several)
+        other, excess = settled(differentiable(face, second, dim)[0])
+        sound = several & (second.status == Status.SOLVED.value) & (abs(excess) <= 1)
+        return jnp.where(sound, other, point), jnp.where(several, status_of(sound), first.status)
+
+    def nearest(x: Point) -> Outcome:
+        pair = jax.lax.cond(in_any_lane(several), nearest_of_several, lambda _: first[:2], x)
+        return Outcome(pair[0], pair[1], duals)
+
+    return nearest
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def shortest_move(method: Walk | Method, known: Known, x: Array, tol: Array, wanted: Array) -> Tree:
-    """Return the move from `known.z` to the minimizer nearest to `x`, and whether it is sure."""
-    return lanewise(_Search(method), (known, x, tol, wanted), (known.z, wanted), 1)
+def _off_the_edges(program: Program, z: Array, lengths: Array) -> Array:
+    """Move a few roundings into each function's domain, as `0 * log(0)` is NaN on its edge.
 
-
-@shortest_move.defjvp
-def _differentiate(method: Walk | Method, primals: Tree, tangents: Tree) -> Tree:
-    def in_the_open(known: Known, x: Array) -> tuple[Array, Array]:
-        (move, _), facts = solve(method, toward(known, x), *primals[2:])
-        return move, facts.converged
-
-    with usual_modes():
-        return jax.jvp(in_the_open, primals[:2], tangents[:2])
+    They are roundings of the whole point, so that a learner's step to it stays inside too.
+    """
+    move, eps = jnp.zeros_like(z), jnp.finfo(z.dtype).eps
+    extent = abs(z) + lengths * jnp.clip(jnp.max(abs(z) / lengths), eps, 1)
+    for term in program.terms:
+        for sign, edge in edges(term) if isinstance(term, Curves) else ():
+            form = term.form
+            margin = 2 * eps * (push(form, extent, abs) + abs(form.offset))
+            room = sign * (edge - push(form, z) - form.offset)
+            lacking = jnp.where(abs(room) < margin, margin - room, 0)
+            move -= sign * extent**2 * pull(form, ratio(lacking, push(form, extent**2, jnp.square)))
+    return z + move

@@ -1,237 +1,208 @@
-"""The blocks that act row by row: walls, equations, kinks and smooth functions."""
+"""The blocks that act row by row."""
 
+import dataclasses
+import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uniclass_jax.core import Tree
-from uniclass_jax.solvers._interior._algebra import total
-from uniclass_jax.solvers._interior._blocks import Block, Sizes, State, Stiffness, Units, decided
-from uniclass_jax.structure import Form
-
-
-def walls(form: Form, sign: Array, u: Array) -> "Walls":
-    """Return the constraints `sign * (u + du) <= 0` on a move, which no move at all satisfies."""
-    offset = sign * u
-    offset -= jax.lax.stop_gradient(jnp.maximum(offset, 0))
-    offset = jnp.where(sign == 0, -1, offset)
-    return Walls(Form(form.matrix, sign * form.scale, offset), jnp.zeros_like(offset))
-
-
-class Walls(Block):
-    """See `structure.Inequalities`. The slack is `softness * y - u`, and its dual is `y`."""
-
-    softness: Array
-
-    def value(self, u: Array) -> Array:
-        soft = self.softness > 0
-        return jnp.where(soft, jnp.maximum(u, 0) ** 2 / jnp.where(soft, 2 * self.softness, 1), 0)
-
-    def usable(self) -> Block:
-        matrix, scale, offset = self.form
-        off = offset == -jnp.inf
-        form = Form(matrix, jnp.where(off, 0, scale), jnp.where(off, -1, offset))
-        return Walls(form, jnp.maximum(self.softness, 0))
-
-    def sizes(self, u: Array) -> Sizes:
-        curvature = jnp.where(self.softness > 0, 1 / self.softness, 0)
-        gap = None if self.form.matrix is None else abs(u)
-        return Sizes(0.0, 0.0, curvature, total(curvature * jnp.maximum(u, 0) ** 2, 2), gap)
-
-    def start(self, u: Array, mu: Array, reach: Array) -> State:
-        slack = jnp.maximum(abs(u), _INSIDE * reach)
-        slack = jnp.where(slack > 0, slack, 1)
-        return State((slack,), (mu / slack,))
-
-    def force(self, state: State, u: Array) -> Array:
-        return state.duals[0]
-
-    def stiffness(self, state: State, u: Array, give: Array) -> Stiffness:
-        (s,), (y,), _ = state
-        return Stiffness(y / (s + (self.softness + give) * y))
-
-    def step(
-        self, state: State, u: Array, give: Array, du: Array, aims: Tree, guess: Any
-    ) -> tuple[State, Array]:
-        (s,), (y,), _ = state
-        share = (y * (du + u - self.softness * y) + aims[0]) / (s + (self.softness + give) * y) / y
-        return State((aims[0] / y - s - s * share,), (share * y,)), share * y
-
-    def judge(self, state: State, u: Array, units: Units, tol: Array) -> tuple[Array, Array]:
-        (s,), (y,), _ = state
-        error, held = decided(s, y, units, tol)
-        residual = abs(u + s - self.softness * y) / (units.length + s)
-        return jnp.maximum(error, residual), held
-
-    def lagrangian(self, u: Array, y: Array, held: Array, found: Array) -> Array:
-        return jnp.where(held, y * jnp.where(held, u, 0) - self.softness * y**2 / 2, -(y**2) / 2)
-
-    def limits(self, u: Array, held: Array, found: Array) -> Block:
-        off = held | (u == -jnp.inf)
-        return walls(self.form, jnp.where(off, 0.0, 1.0), jnp.where(off, 0, u))
-
+from uniclass_jax.lowering import store
+from uniclass_jax.solvers._factor import Rows, gram
+from uniclass_jax.solvers._interior._blocks import Block, Sizes, State
+from uniclass_jax.solvers._linalg import ratio
+from uniclass_jax.solvers._program import derivatives, edges
+from uniclass_jax.structure import Squares
 
 # A slack starts at no less than this share of the distance that its row is likely to move.
-_INSIDE = 0.25
+INSIDE = 0.25
 
 
-class Equations(Block):
-    """The constraints `u = 0`."""
+@dataclasses.dataclass(frozen=True)
+class SquaresBlock(Block):
+    """`y = weight * u`. Its rows of the Newton system are the same at each step."""
+
+    fixed: Rows
+
+    @classmethod
+    def of(cls, term: Squares) -> "SquaresBlock":
+        rows = Block(term).rows(term.weight)
+        return cls(term, rows if rows.matrix is None else rows._replace(gram=store(gram(rows))))
 
     def sizes(self, u: Array) -> Sizes:
-        return Sizes(gap=abs(u))
+        return Sizes(jnp.where(self.term.weight > 0, abs(u), 0), abs(self.term.weight * u))
 
-    def start(self, u: Array, mu: Array, reach: Array) -> State:
-        return State(free=jnp.zeros_like(u))
+    def multipliers(self, state: State, u: Array) -> Array:
+        return self.term.weight * u
 
-    def force(self, state: State, u: Array) -> Array:
-        return state.free
+    def curvature(self, state: State, u: Array) -> Array:
+        return self.term.weight
 
-    def stiffness(self, state: State, u: Array, give: Array) -> Stiffness:
-        return Stiffness(jnp.where(give > 0, 1 / give, 0))
+    def eliminate(self, state: State, u: Array, delta: Array) -> tuple[Any, list[Rows]]:
+        return None, [self.fixed]
 
     def step(
-        self, state: State, u: Array, give: Array, du: Array, aims: Tree, guess: Any
+        self, state: State, u: Array, kept: Any, du: Array, aims: list[Any], guess: Any
     ) -> tuple[State, Array]:
-        dy = (du + u) * self.stiffness(state, u, give).diagonal
-        return State(free=dy), dy
-
-    def judge(self, state: State, u: Array, units: Units, tol: Array) -> tuple[Array, Array]:
-        return abs(u) / units.length, units.force < jnp.inf
-
-    def lagrangian(self, u: Array, y: Array, held: Array, found: Array) -> Array:
-        return jnp.where(held, y * u, -(y**2) / 2)
+        return state, self.term.weight * du
 
 
-class Kinks(Block):
-    """See `structure.Kinks`. The slacks are the parts of `u - softness * y` above and below 0.
+class PiecewiseBlock(Block):
+    """Each bound on `y` has a dual, which is the distance of `y` from it, and a slack:
 
-    Their duals are `high - y` and `y - low`, each kept on its own so that it can be tiny.
+        u - softness y = above - below,    above (high - y) = mu,    below (y - low) = mu.
+
+    Each dual is kept on its own, so that it can be tiny. A free row keeps `y` itself.
     """
 
-    low: Array
-    high: Array
-    softness: Array
+    @property
+    def _signs(self) -> list[int]:
+        return [s for s, bound in ((-1, self.term.low), (1, self.term.high)) if bound is not None]
 
-    def value(self, u: Array) -> Array:
-        soft = self.softness > 0
-        free = jnp.clip(u / jnp.where(soft, self.softness, 1), self.low, self.high)
-        y = jnp.where(soft, free, jnp.where(u > 0, self.high, self.low))
-        return y * (u - self.softness * y / 2)
-
-    def usable(self) -> Block:
-        on = self.high > self.low
-        form = Form(self.form.matrix, *(jnp.where(on, a, 0) for a in self.form[1:]))
-        numbers = ((self.low, -1), (self.high, 1), (self.softness, 0))
-        return Kinks(form, *(jnp.where(on, number, other) for number, other in numbers))
+    def _bounded(self, value: Any, otherwise: Any = 0) -> Any:
+        return value if self.term.free is None else jnp.where(self.term.free, otherwise, value)
 
     def sizes(self, u: Array) -> Sizes:
-        half = (self.high - self.low) / 2
-        half = jnp.where(self.softness * half > abs(u), abs(u) / self.softness, half)
-        return Sizes(slope=half, excess=total(half * abs(u), 2))
+        _, low, high, softness, _ = self.term
+        distance = abs(u) if len(self._signs) != 1 else self._bounded(jnp.maximum(u, 0), abs(u))
+        slope = 0.0 if softness is None else ratio(distance, softness)
+        if high is not None:
+            slope = jnp.where(slope > 0, jnp.minimum(slope, (high - low) / 2), (high - low) / 2)
+        return Sizes(distance, slope)
 
     def start(self, u: Array, mu: Array, reach: Array) -> State:
-        half = (self.high - self.low) / 2
+        _, low, high, softness, free = self.term
+        if low is None:
+            return State(free=0 * u if softness is None else ratio(u, softness))
+        if high is None:
+            slack = jnp.maximum(abs(u), INSIDE * reach)
+            slack = jnp.where(slack > 0, slack, 1)
+            return State((slack,), (mu / slack,), None if free is None else 0 * u)
+        # The point of the central path for this `u`, written without cancellation.
+        half = (high - low) / 2
         lean = half * abs(u) / mu
-        root = jnp.sqrt(1 + lean**2)
+        root = jnp.hypot(1, lean)
         near, far = half * (1 + 1 / (root + lean)) / (1 + root), half * (1 + lean / (1 + root))
-        duals = jnp.where(u > 0, near, far), jnp.where(u > 0, far, near)
+        duals = jnp.where(u > 0, far, near), jnp.where(u > 0, near, far)
         return State((mu / duals[0], mu / duals[1]), duals)
 
-    def force(self, state: State, u: Array) -> Array:
-        above, below = state.duals
-        return jnp.where(above < below, self.high - above, self.low + below)
+    def multipliers(self, state: State, u: Array) -> Array:
+        if len(state.duals) == 2:
+            below, above = state.duals
+            return jnp.where(above < below, self.term.high - above, self.term.low + below)
+        return self._bounded(state.duals[0], state.free) if state.duals else state.free
 
-    def cancelled(self, state: State) -> Array:
-        return jnp.minimum(*state.duals)
+    def magnitude(self, state: State, y: Array) -> Array:
+        return abs(y) + (jnp.minimum(*state.duals) if len(state.duals) == 2 else 0)
 
-    def stiffness(self, state: State, u: Array, give: Array) -> Stiffness:
-        (p, n), (above, below), _ = state
-        return Stiffness(1 / (self.softness + give + p / above + n / below))
+    def curvature(self, state: State, u: Array) -> Array | None:
+        softness = self.term.softness
+        return None if softness is None else ratio(1, softness)
+
+    def eliminate(self, state: State, u: Array, delta: Array) -> tuple[Any, list[Rows]]:
+        inverses, softness = [1 / dual for dual in state.duals], self.term.softness
+        barrier = sum(s * inverse for s, inverse in zip(state.slacks, inverses, strict=True))
+        ease, excess = delta + self._bounded(barrier), u
+        if softness is not None:
+            ease = jnp.where(softness > 0, softness + self._bounded(barrier), ease)
+            excess = u - softness * self.multipliers(state, u)
+        return (weights := 1 / ease, excess, inverses), [self.rows(weights)]
 
     def step(
-        self, state: State, u: Array, give: Array, du: Array, aims: Tree, guess: Any
+        self, state: State, u: Array, kept: Any, du: Array, aims: list[Any], guess: Any
     ) -> tuple[State, Array]:
-        (p, n), (above, below), _ = state
-        up, down = aims[0] / above, aims[1] / below
-        rest = u - self.softness * self.force(state, u)
-        dy = (du + rest - up + down) * self.stiffness(state, u, give).diagonal
-        return State((up - p + p / above * dy, down - n - n / below * dy), (-dy, dy)), dy
+        weights, excess, inverses = kept
+        pairs = list(zip(self._signs, state.slacks, inverses, aims, strict=True))
+        centred = sum(sign * aim * inverse for sign, _, inverse, aim in pairs)
+        dy = weights * (du + excess - self._bounded(centred))
+        moved = self._bounded(dy)
+        slacks = tuple((aim + sign * s * moved) * inverse - s for sign, s, inverse, aim in pairs)
+        duals = tuple(-sign * moved for sign in self._signs)
+        return State(slacks, duals, None if state.free is None else dy), dy
 
-    def judge(self, state: State, u: Array, units: Units, tol: Array) -> tuple[Array, Array]:
-        (p, n), (above, below), _ = state
-        # A row holds if the force on it may both rise and fall.
-        error, held = decided(jnp.maximum(p, n), jnp.minimum(above, below), units, tol)
-        rest = u - self.softness * self.force(state, u)
-        return jnp.maximum(error, abs(rest - p + n) / (units.length + abs(u))), held
-
-    def _side(self, u: Array, found: Array) -> tuple[Array, Array]:
-        above = jnp.where(self.high > self.low, 2 * found > self.low + self.high, u > 0)
-        return above, jnp.where(above, self.high, self.low)
-
-    def lagrangian(self, u: Array, y: Array, held: Array, found: Array) -> Array:
-        force = jnp.where(held, y, self._side(u, found)[1])
-        return force * (u - self.softness * force / 2) - jnp.where(held, 0, y**2 / 2)
-
-    def limits(self, u: Array, held: Array, found: Array) -> Block:
-        above, force = self._side(u, found)
-        sign = jnp.where(held | (self.high <= self.low), 0.0, jnp.where(above, -1.0, 1.0))
-        return walls(self.form, sign, u - self.softness * force)
+    def complementary(self, state: State) -> tuple[Array, Array] | None:
+        if not state.slacks:
+            return None
+        slack = functools.reduce(jnp.maximum, state.slacks)
+        dual = functools.reduce(jnp.minimum, state.duals)
+        return self._bounded(slack), self._bounded(dual, jnp.inf)
 
 
-class Curves(Block):
-    """See `structure.Curves`. The state shifts `u` to where the function has a value."""
+class CurvesBlock(Block):
+    """A function with a limited domain is taken at a variable `v` that a barrier keeps inside:
 
-    weight: Array
-    numbers: tuple[Array, ...]
-    function: Any
+    u = v,    y = f'(v) + sum of sign * dual,    slack = sign * (edge - v),    slack * dual = mu.
+    """
+
     smooth = True
 
-    def value(self, u: Array) -> Array:
-        on = self.weight != 0
-        return jnp.where(on, self.weight * self.function(jnp.where(on, u, 1), self.numbers), 0)
+    @property
+    def _edges(self) -> list[tuple[int, Array, Array]]:
+        on = self.term.weight != 0
+        return [(sign, edge, on & jnp.isfinite(edge)) for sign, edge in edges(self.term)]
 
-    def _derivatives(self, u: Array) -> tuple[Array, Array]:
-        ones = jnp.ones_like(u)
+    def slope(self, state: State, u: Array) -> Array:
+        return derivatives(self.term, u if state.free is None else state.free)[0]
 
-        def slope(u: Array) -> Array:
-            value, slope = jax.jvp(self.value, (u,), (ones,))
-            return jnp.where(jnp.isfinite(value), slope, jnp.nan)
-
-        first, second = jax.jvp(slope, (u,), (ones,))
-        return first, jnp.maximum(second, 0)
+    def _moved_inside(self, u: Array, margin: Array) -> Array:
+        ends = [jnp.where(on, edge, sign * jnp.inf) for sign, edge, on in self._edges]
+        margin = jnp.minimum(margin, (ends[1] - ends[0]) / 4) if len(ends) == 2 else margin
+        for (sign, *_), end in zip(self._edges, ends, strict=True):
+            u = jnp.where(sign * (end - u) < margin, end - sign * margin, u)
+        return u
 
     def sizes(self, u: Array) -> Sizes:
-        force, curvature = self._derivatives(u + self.start(u, u, u).free)
-        return Sizes(force, curvature=curvature)
+        # A function of one number is seldom written so that it bends far from its own `u` or 1.
+        v = self._moved_inside(u, jnp.where(u == 0, 1, abs(u)) / 2)
+        slope, curvature = derivatives(self.term, v)
+        distance = abs(slope) / (curvature + abs(slope) / (abs(v) + 1))
+        return Sizes(jnp.where(slope != 0, distance, 0) + abs(v - u), abs(slope))
 
     def start(self, u: Array, mu: Array, reach: Array) -> State:
-        tried = jnp.stack([u, *(jnp.full_like(u, place) for place in _PLACES)])
-        usable = jnp.isfinite(sum(self._derivatives(tried)))
-        place = u
-        for i in reversed(range(len(tried))):
-            place = jnp.where(usable[i], tried[i], place)
-        return State(free=place - u)
+        if not self._edges:
+            return State()
+        v = self._moved_inside(u, jnp.where(reach > 0, INSIDE * reach, abs(u) / 2 + (u == 0)))
+        slacks = tuple(jnp.where(on, sign * (edge - v), 1) for sign, edge, on in self._edges)
+        return State(slacks, tuple(mu / slack for slack in slacks), v)
 
-    def force(self, state: State, u: Array) -> Array:
-        return self._derivatives(u + state.free)[0]
+    def multipliers(self, state: State, u: Array) -> Array:
+        pairs = zip(self._edges, state.duals, strict=True)
+        return self.slope(state, u) + sum(jnp.where(on, s * dual, 0) for (s, _, on), dual in pairs)
 
-    def stiffness(self, state: State, u: Array, give: Array) -> Stiffness:
-        return Stiffness(self._derivatives(u + state.free)[1])
+    def curvature(self, state: State, u: Array) -> Array:
+        return derivatives(self.term, u if state.free is None else state.free)[1]
+
+    def typical_curvature(self, state: State, u: Array, reach: Array) -> Array:
+        # Near an edge it grows without bound, but holds only over the distance to the edge.
+        near = functools.reduce(jnp.minimum, state.slacks, reach)
+        return self.curvature(state, u) * ratio(near, reach)
+
+    def eliminate(self, state: State, u: Array, delta: Array) -> tuple[Any, list[Rows]]:
+        second = self.curvature(state, u)
+        if not state.slacks:
+            return second, [self.rows(second)]
+        for (*_, on), slack, dual in zip(self._edges, *state[:2], strict=True):
+            second += jnp.where(on, dual / slack, 0)
+        return (second, delta), [self.rows(second / (1 + delta * second))]
 
     def step(
-        self, state: State, u: Array, give: Array, du: Array, aims: Tree, guess: Any
+        self, state: State, u: Array, kept: Any, du: Array, aims: list[Any], guess: Any
     ) -> tuple[State, Array]:
-        return State(free=-state.free), self.stiffness(state, u, give).diagonal * (du - state.free)
+        if not state.slacks:
+            return state, kept * du
+        (second, delta), pairs = kept, list(zip(self._edges, *state[:2], aims, strict=True))
+        centred = sum(jnp.where(on, sign * (aim / s - y), 0) for (sign, _, on), s, y, aim in pairs)
+        apart, damping = u - state.free + du, 1 + delta * second
+        dv = (apart - delta * centred) / damping
+        slacks = tuple(jnp.where(on, -sign * dv, 0) for sign, _, on in self._edges)
+        duals = tuple(
+            (aim - y * ds) / s - y for (_, s, y, aim), ds in zip(pairs, slacks, strict=True)
+        )
+        return State(slacks, duals, dv), (second * apart + centred) / damping
 
-    def judge(self, state: State, u: Array, units: Units, tol: Array) -> tuple[Array, Array]:
-        return abs(state.free) / units.length, self.weight != 0
-
-    def lagrangian(self, u: Array, y: Array, held: Array, found: Array) -> Array:
-        return self.weight * self.function(jnp.where(held, u, 1), self.numbers) - y**2 / 2
-
-
-# Where a function that has no value at the start, such as a logarithm, is likely to have one.
-_PLACES = (1.0, 0.5, -1.0, 1e3)
+    def complementary(self, state: State) -> tuple[Array, Array] | None:
+        if not state.slacks:
+            return None
+        pairs = zip(self._edges, state.slacks, strict=True)
+        slacks = [jnp.where(on, slack, jnp.inf) for (*_, on), slack in pairs]
+        return functools.reduce(jnp.minimum, slacks), functools.reduce(jnp.maximum, state.duals)

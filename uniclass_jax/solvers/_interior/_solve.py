@@ -1,184 +1,128 @@
-"""One program's minimizer, with its certificate and its derivatives of any order."""
+"""One program's minimizer and status, for each lane of a batch."""
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from uniclass_jax.core import Tree, usual_modes
-from uniclass_jax.lowering import lanewise, opaque
-from uniclass_jax.solvers._interior import _algebra as algebra
-from uniclass_jax.solvers._interior._face import Span, span
-from uniclass_jax.solvers._interior._program import Program
-from uniclass_jax.solvers._interior._steps import iterate
-from uniclass_jax.solvers._interior._survey import survey
+from uniclass_jax.core import Tree
+from uniclass_jax.lowering import lanewise
+from uniclass_jax.solvers._certificate import is_infeasible, is_optimal, is_unbounded
+from uniclass_jax.solvers._interior._face import has_flat_direction
+from uniclass_jax.solvers._interior._iterate import Answer, Run
+from uniclass_jax.solvers._linalg import SMALL, flattened, largest, push, times, total
+from uniclass_jax.solvers._outcome import status_of
+from uniclass_jax.solvers._program import Ball, Piecewise, Program, presolved, values
 
 # Enough lanes to hide each kernel's overhead, and few enough that they stay in the cache.
 _LANES = 128
-_REFINEMENTS = 8
+# A row that counts as active may have a slack of `tol ** 0.75`, so a face is known only so well.
+_OF_A_FACE = 0.7
 
 
-class Facts(NamedTuple):
-    """What a solve found beside the minimizer. None of it has a derivative."""
+class Found(NamedTuple):
+    """What a solve found. None of it has a derivative."""
 
-    converged: Array
-    convex: Array
-    steps: Array
-    heading: Array
-    held: list[Array]
-    found: list[Array]
+    z: Array
+    ys: list[Array]
+    status: Array
+    active: list[Array]
     lengths: Array
-    energy: Array
-    span: Span
+    several: Array
+    """Whether the minimizers may form a set."""
+    folded: Array
     least: Array
-    """The model's value."""
+    """The program's value."""
     blur: Array
     """How far from that the cost of a minimizer may lie."""
-    grain: Array
-    """And how much further for each of the `lengths` that the minimizer lies from the origin."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Method:
-    """What is fixed at compile time."""
+    """What is fixed at compile time. The point is the first `dim` variables."""
 
+    dim: int
     budget: int
-    lanes: int
-    check_convex: bool = False
-    find_span: bool = False
+    unique: bool = False
+    face: bool = False
+    """Whether the program is the projection onto a set of minimizers."""
 
-    def __call__(self, args: Tree) -> tuple[Array, Facts]:
+    def solve(self, program: Program, tol: Array, wanted: Array) -> Found:
+        """Solve a program. Lanes that are not `wanted` may be skipped."""
+        like = jax.eval_shape(_blank, program)
+        return lanewise(self, (program, tol, wanted), like, lanes_for(len(program.linear)))
+
+    def __call__(self, args: Tree) -> Found:
         program, tol, wanted = args
         run = functools.partial(self._run, program, tol)
-        return jax.lax.cond(jnp.any(wanted), run, lambda _: blank(program), wanted)
+        return jax.lax.cond(jnp.any(wanted), run, lambda _: _blank(program), wanted)
 
-    def _run(self, given: Program, tol: Array, wanted: Array) -> tuple[Array, Facts]:
-        program = given._replace(blocks=tuple(block.usable() for block in given.blocks))
-        units, facts = survey(program), blank(program)[1]
-        last = iterate(program, units, tol, self.budget, wanted)
-        triples = zip(program.blocks, last.states, program.values(last.z), strict=True)
-        eps = jnp.finfo(tol.dtype).eps
-        grain = eps**0.75 * len(last.z) * units.energy
-        terms = jnp.concatenate([term.reshape(-1, *tol.shape) for term in program.terms(last.z)])
-        return last.z, Facts(
-            last.converged,
-            _semidefinite(program.quadratic) if self.check_convex else facts.convex,
-            last.steps,
-            last.heading,
-            last.held,
-            [block.multipliers(state, u) for block, state, u in triples],
-            units.lengths,
-            last.energy,
-            span(program, last.z, last.held, units.lengths) if self.find_span else facts.span,
-            algebra.total(terms),
-            (jnp.sqrt(tol) * last.energy + grain) * last.size
-            + 64 * eps * algebra.total(abs(terms)),
-            grain,
-        )
+    def _run(self, given: Program, tol: Array, wanted: Array) -> Found:
+        program, convex, folded = presolved(given)
+        accuracy, factored = tol**_OF_A_FACE if self.face else tol, given.quadratic is not None
+        certify = functools.partial(is_optimal, program, tol=accuracy, factored=factored)
+        run = Run(program, tol, self.budget, certify)
+        answer = run.answer(wanted & convex)
+        active, lengths = run.active(answer), run.scaling.lengths
+        failed = wanted & convex & ~answer.certified
+        infeasible = unbounded = several = no = jnp.zeros_like(failed)
+        if not self.face:
+            diagnose = functools.partial(_diagnosis, run, answer, failed)
+            infeasible, unbounded = jax.lax.cond(jnp.any(failed), diagnose, lambda: (no, no))
+        if not self.unique:
+            several = has_flat_direction(
+                program, answer.z, active, lengths, self.dim, answer.certified
+            )
+        status, count = status_of(answer.certified, infeasible, unbounded, convex), len(given.terms)
+        z, ys, active = answer.z, answer.ys[:count], active[:count]
+        least, blur = _value(given, z, tol**0.75 * (abs(z) + lengths), tol)
+        return Found(z, ys, status, active, lengths, several, folded, least, blur)
 
 
-def blank(program: Program) -> tuple[Array, Facts]:
+def _value(program: Program, z: Array, step: Array, tol: Array) -> tuple[Array, Array]:
+    """Return the cost at `z`, and how much it may differ within a `step` of it."""
+    parts, changes = [program.linear * z], [program.linear * step]
+    if program.quadratic is not None:
+        parts.append(z * times(program.quadratic, z) / 2)
+        changes.append(step * times(program.quadratic, abs(z) + step, abs))
+    for term, u in zip(program.terms, program.arguments(z), strict=True):
+        if not (isinstance(term, Ball) or (isinstance(term, Piecewise) and term.is_constraint)):
+            move = push(term.form, step, abs)
+            parts.append(here := values(term, u))
+            changes.append(abs(values(term, u + move) - here) + abs(values(term, u - move) - here))
+            if isinstance(term, Piecewise):  # another minimizer may lie at the end of a flat piece
+                changes += [values(term, move), values(term, -move)]
+    part, change = (flattened(arrays, tol) for arrays in (parts, changes))
+    return total(part), jnp.sqrt(tol) * total(abs(part)) + total(abs(change))
+
+
+def _diagnosis(run: Run, answer: Answer, failed: Array) -> tuple[Array, Array]:
+    """Return whether the program is infeasible, and whether it is unbounded.
+
+    The regularized iterates then diverge, along a ray that proves it (Banjac et al. 2019).
+    """
+    lengths, reaches = run.scaling.lengths, run.scaling.reaches
+    tol, dz = run.tol**0.75, answer.last.dz
+    ray = dz / largest(abs(dz) / lengths)
+    ray = jnp.where(abs(ray) <= tol * lengths, 0, ray)
+    pairs = list(zip(answer.last.dys, reaches, strict=True))
+    most = functools.reduce(jnp.maximum, [largest(abs(y) * r, 2) for y, r in pairs], 0 * tol)
+    ys = [jnp.where((abs(y) * r <= tol * most) & (r > 0), 0, y) for y, r in pairs]
+    return failed & is_infeasible(run.program, ys, tol), failed & is_unbounded(
+        run.program, ray, tol
+    )
+
+
+def _blank(program: Program) -> Found:
     """Return the answer of a lane that is not wanted."""
-    z = jnp.zeros_like(program.linear)
-    yes, rows = z[0] == 0, [jnp.zeros_like(block.form.scale) for block in program.blocks]
-    basis, steps = Span(z.astype(jnp.int32) - 1, yes), z[0].astype(jnp.int32)
-    held = [r > 0 for r in rows]
-    return z, Facts(~yes, yes, steps, z, held, rows, z + 1, z[0] + 1, basis, z[0], z[0], z[0])
-
-
-def _semidefinite(matrix: Any) -> Array:
-    info = jnp.finfo(matrix.dtype)
-    sizes = abs(algebra.diagonal(matrix)) + info.tiny**0.5
-    return algebra.factor(matrix, sizes, 4 * len(matrix) * float(info.eps)).positive
+    z, ys = jnp.zeros_like(program.linear), [jnp.zeros_like(t.form.scale) for t in program.terms]
+    no = jnp.zeros(z.shape[1:], bool)
+    return Found(z, ys, status_of(no), [y > 0 for y in ys], z + 1, no, no, z[0], z[0])
 
 
 def lanes_for(size: int) -> int:
     """Return how many problems with `size` variables are solved side by side."""
-    return _LANES if size <= algebra.SMALL else 1
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def solve(
-    method: Any, program: Program, tol: Array, wanted: Array
-) -> tuple[tuple[Array, list[Array]], Facts]:
-    """Return a minimizer with its multipliers, and the facts. Lanes not `wanted` may be skipped."""
-    like = jax.eval_shape(blank, program)
-    z, facts = lanewise(method, (program, tol, wanted), like, method.lanes)
-    return (z, facts.found), facts
-
-
-@solve.defjvp
-def _differentiate(method: Any, primals: Tree, tangents: Tree) -> Tree:
-    """The Lagrangian stays stationary, with the same rows held."""
-    program = primals[0]
-    solution, facts = opaque(functools.partial(solve, method), *primals)
-    facts = jax.lax.stop_gradient(facts)
-
-    def lagrangian(program: Program, solution: tuple[Array, list[Array]]) -> Array:
-        z, ys = solution
-        bowl = 0 if program.quadratic is None else z @ program.quadratic @ z / 2
-        rows = zip(program.blocks, program.values(z), ys, facts.held, facts.found, strict=True)
-        return program.linear @ z + bowl + sum(jnp.sum(b.lagrangian(*rest)) for b, *rest in rows)
-
-    slopes = jax.grad(lagrangian, 1)
-    with usual_modes():
-        pushed = jax.jvp(lambda program: slopes(program, solution), (program,), tangents[:1])[1]
-        system = jax.linearize(functools.partial(slopes, program), solution)[1]
-        fixed = jax.lax.stop_gradient((program, solution))
-        rough = _rough_inverse(functools.partial(slopes, fixed[0]), fixed[1], facts)
-
-        # One vector, as JAX cannot transpose a solve of which some parts are known to be 0.
-        right, unravel = ravel_pytree(pushed)
-
-        def flat(function: Any) -> Any:
-            return lambda vector: ravel_pytree(function(unravel(vector)))[0]
-
-        def refined(system: Any, right: Array) -> Array:
-            def refine(_: Any, guess: Array) -> Array:
-                return guess + flat(rough)(right - system(guess))
-
-            return jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.zeros_like(right))
-
-        change = unravel(jax.lax.custom_linear_solve(flat(system), -right, refined, symmetric=True))
-    return (solution, facts), (change, jax.tree.map(_no_change, facts))
-
-
-def _no_change(value: Array) -> Any:
-    inexact = jnp.issubdtype(value.dtype, jnp.floating)
-    return jnp.zeros_like(value) if inexact else np.zeros(value.shape, jax.dtypes.float0)
-
-
-def _rough_inverse(slopes: Any, solution: Tree, facts: Facts) -> Any:
-    """Return the inverse of the Lagrangian's Hessian, for held rows that give a little."""
-    z, ys = solution
-    eps, lengths = jnp.finfo(z.dtype).eps, facts.lengths
-    matrix, rows = jax.jacfwd(lambda z: slopes((z, ys)))(z)
-    rows = [block.reshape(-1, len(z)) for block in rows]
-    softness = jax.jvp(lambda ys: slopes((z, ys))[1], (ys,), ([jnp.ones_like(y) for y in ys],))[1]
-    bend = jnp.max(jnp.diagonal(matrix) * lengths**2)
-    stiffest = eps**-0.5 * jnp.where(bend > 0, bend, facts.energy)
-    eases = [
-        (r**2 @ lengths**2) / stiffest - s.ravel() for r, s in zip(rows, softness, strict=True)
-    ]
-    weights = [jnp.where(ease > 0, 1 / ease, 0) for ease in eases]
-    matrix += sum(map(algebra.weighted_square, rows, weights))
-    sizes = abs(jnp.diagonal(matrix)) + eps**0.5 * stiffest / lengths**2
-    like = algebra.Factors(matrix, sizes, facts.convex)
-    factors = lanewise(_factor, (matrix, sizes), like, lanes_for(len(z)))
-
-    def inverse(right: Tree) -> Tree:
-        pulls = [weight * b.ravel() for weight, b in zip(weights, right[1], strict=True)]
-        dz = algebra.solve(factors, right[0] + sum(map(jnp.matmul, pulls, rows)))
-        parts = zip(weights, rows, pulls, ys, strict=True)
-        return dz, [(weight * (r @ dz) - pull).reshape(y.shape) for weight, r, pull, y in parts]
-
-    return inverse
-
-
-def _factor(args: tuple[Array, Array]) -> algebra.Factors:
-    return algebra.factor(*args, 16 * float(jnp.finfo(args[0].dtype).eps))
+    return _LANES if size <= SMALL else 1

@@ -1,0 +1,206 @@
+"""Factorizations of `B.T @ B`, given the rows `B`, for one problem or for lanes as in `_linalg`."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from uniclass_jax.lowering import on_accelerator, store
+from uniclass_jax.solvers._linalg import SMALL, largest, times, times_transposed, total
+
+# The normal equations are trusted while their rounding is at most this share of a solution.
+_TRUSTED = 1 / 32
+# Up to this many columns a product of lanes is written out, in bands of about `_BAND` entries.
+_MOST_BANDED, _BAND = 14, 20
+# The roundings that a user's matrix may carry, by bytes a number. float32 has few to spare.
+_ROUNDINGS = {4: 4, 8: 64}
+
+
+class Rows(NamedTuple):
+    """The rows `B = diag(weights) @ matrix`. `None` stands for the identity."""
+
+    matrix: Array | None
+    weights: Array
+    gram: Array | None = None
+    """`B.T @ B`, if it is known."""
+
+
+class Factor(NamedTuple):
+    """A triangle `R` with `R.T @ R = C.T @ C`, where `C = B / norms`."""
+
+    triangle: Array
+    """`R` if the matrix is large, and else the transpose of its inverse."""
+    norms: Array
+
+    def solve(self, b: Array) -> Array:
+        """Solve `B.T @ B @ x = b`."""
+        return self.solve_scaled(b / self.norms) / self.norms
+
+    def solve_scaled(self, b: Array) -> Array:
+        """Solve `C.T @ C @ x = b`."""
+        if len(b) <= SMALL:
+            return times_transposed(self.triangle, store(times(self.triangle, store(b))))
+        substitute = functools.partial(jax.scipy.linalg.solve_triangular, self.triangle)
+        return substitute(substitute(b, trans="T"))
+
+
+def qr(blocks: Sequence[Rows], floor: float) -> Factor:
+    """Factor the stacked rows, with `floor` times each column's norm added as a row of its own.
+
+    `B.T @ B` is never formed, since that would square the condition number.
+    """
+    # Unlike the Euclidean norm, this one does not underflow.
+    norms = sum(times_transposed(rows.matrix, abs(rows.weights), abs) for rows in blocks)
+    norms = store(jnp.where(norms > 0, norms, 1))
+    inverse = store(1 / norms)
+    squares = sum(((w * inverse) ** 2 for m, w, _ in blocks if m is None), floor**2 + 0 * norms)
+    dense = [m * w[:, None] * inverse for m, w, _ in blocks if m is not None]
+    if len(norms) <= SMALL:
+        return Factor(_gram_schmidt(dense, squares), norms)
+    stacked = jnp.concatenate([*dense, jnp.diag(jnp.sqrt(squares))])
+    return Factor(jnp.linalg.qr(stacked, mode="r"), norms)
+
+
+def factor(blocks: Sequence[Rows], floor: float, wanted: Array) -> Factor:
+    """Return what `qr` does, by Cholesky's method if that is accurate in each `wanted` lane."""
+    entries = functools.reduce(jnp.add, (w**2 for m, w, _ in blocks if m is None))
+    if on_accelerator() and len(entries) <= SMALL:  # a branch would cost more than it saves
+        return qr(blocks, floor)
+    matrix = sum((gram(rows) for rows in blocks if rows.matrix is not None), diagonal(entries))
+    quick, condition = _cholesky(store(matrix))
+    doubtful = wanted & ~(condition * jnp.finfo(matrix.dtype).eps <= _TRUSTED)
+    return jax.lax.cond(jnp.any(doubtful), lambda: qr(blocks, floor), lambda: quick)
+
+
+def diagonal(entries: Array) -> Array:
+    """Return the diagonal matrix with these entries."""
+    index = _index(entries)
+    return jnp.where(index[:, None] == index, entries, 0)
+
+
+def _index(like: Array) -> Array:
+    return jnp.arange(len(like)).reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _diagonal_of(matrix: Array) -> Array:
+    return jax.lax.slice_in_dim(matrix.reshape(-1, *matrix.shape[2:]), 0, None, len(matrix) + 1)
+
+
+def _row(array: Array, k: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(array, k, keepdims=False, allow_negative_indices=False)
+
+
+def gram(rows: Rows) -> Array:
+    """Return `B.T @ B`."""
+    matrix, weights, known = rows
+    if matrix is None or known is not None:
+        return diagonal(weights**2) if known is None else known
+    return weighted_square(matrix, weights**2)
+
+
+@jax.jit
+def weighted_square(matrix: Array, weights: Array) -> Array:
+    """Return `matrix.T @ diag(weights) @ matrix`."""
+    weighted, size = matrix * weights[:, None], matrix.shape[1]
+    if weights.ndim == 1 or len(weights) > SMALL or size > _MOST_BANDED:
+        return jnp.einsum("ri...,rj...->ij...", weighted, matrix)
+
+    def product(left: Array, right: Array) -> Array:
+        pairs = zip(jnp.unstack(left), jnp.unstack(right), strict=True)
+        return functools.reduce(jnp.add, (a[:, None] * b for a, b in pairs))
+
+    if len(weights) <= 2:
+        return product(weighted, matrix)
+    # Bands spare the lower half. XLA would also split one larger kernel among threads, at a loss.
+    weighted, starts = store(weighted), [0]
+    while starts[-1] < size:
+        starts.append(starts[-1] + max(2, _BAND // (size - starts[-1])))
+    bands = [product(weighted[:, a:b], matrix[:, a:]) for a, b in itertools.pairwise(starts)]
+    padded = [jnp.pad(b, [(0, 0), (size - b.shape[1], 0), (0, 0)]) for b in store(bands)]
+    upper = store(jnp.concatenate(padded))
+    return jnp.where(np.tri(size, dtype=bool).T[:, :, None], upper, jnp.swapaxes(upper, 0, 1))
+
+
+def _cholesky(matrix: Array) -> tuple[Factor, Array]:
+    """Return the factor, and an estimate of the scaled matrix's condition number."""
+    norms = store(jnp.sqrt(_diagonal_of(matrix)))
+    inverse, index = store(1 / norms), _index(norms)
+    matrix = matrix * inverse * inverse[:, None]
+    if len(matrix) > SMALL:
+        found = Factor(jax.lax.linalg.cholesky(matrix, symmetrize_input=False).T, norms)
+        probe = jnp.asarray(np.random.default_rng(0).choice([-1, 1], len(matrix)), matrix.dtype)
+        return found, probe @ found.solve_scaled(probe)
+
+    # Elimination in place: left of column `k` stands `inverse(L)`, and from it on what is left.
+    def eliminate(k: Array, matrix: Array) -> Array:
+        row = _row(matrix, k)
+        multiples = jnp.where(index > k, row / _row(row, k), 0)
+        multiples, row = store((multiples, jnp.where(index == k, row + 1, row)))
+        return matrix - multiples[:, None] * row
+
+    matrix = jax.lax.fori_loop(0, len(matrix) - 1, eliminate, matrix)
+    lower = jnp.where(
+        index[:, None] > index, matrix, (index[:, None] == index).astype(matrix.dtype)
+    )
+    lower = store(lower * store(jax.lax.rsqrt(_diagonal_of(matrix)))[:, None])
+    return Factor(lower, norms), total(store(total(lower**2)))
+
+
+def _gram_schmidt(dense: list[Array], squares: Array) -> Array:
+    """Return `inverse(R).T` by modified Gram-Schmidt, for rows and the squares of diagonal ones.
+
+    The diagonal rows are kept as an identity, which the column operations turn into the inverse.
+    """
+    size, index = len(squares), _index(squares)
+    weights = store(jnp.concatenate([*(jnp.ones_like(m[:, 0]) for m in dense), squares]))
+    # Column by column, so that each is a block of memory.
+    columns = jnp.swapaxes(jnp.concatenate([*dense, diagonal(jnp.ones_like(squares))]), 0, 1)
+
+    def orthogonalize(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        columns, pivots = state
+        column = store(_row(columns, k))
+        products = store(times(columns, column * weights))
+        shares = store(jnp.where(index > k, products / (pivot := _row(products, k)), 0))
+        return columns - shares[:, None] * column, jnp.where(index == k, pivot, pivots)
+
+    first = (columns, squares)
+    columns, pivots = jax.lax.fori_loop(0, size, orthogonalize, first, unroll=on_accelerator())
+    return store(columns[:, -size:] * store(jax.lax.rsqrt(pivots))[:, None])
+
+
+def square_root(matrix: Array) -> tuple[Array, Array]:
+    """Return rows `R` with `R.T @ R = matrix`, and whether the matrix is positive semidefinite.
+
+    This is Cholesky's method with complete pivoting on the matrix scaled to a unit diagonal. It
+    ends where only rounding is left (Higham 2002, section 10.3), so `R` shows the rank.
+    """
+    size, info = len(matrix), jnp.finfo(matrix.dtype)
+    index = _index(matrix[0])
+    rounding = _ROUNDINGS[info.dtype.itemsize] * size**0.5 * float(info.eps)
+
+    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, rows = state
+        pivot = store(largest(pivots := store(_diagonal_of(rest))))
+        chosen = index == largest(jnp.where((pivots == pivot) & (pivot > rounding), index, -1))
+        row = store(times_transposed(rest, jnp.where(chosen, jax.lax.rsqrt(pivot), 0)))
+        return rest - row[:, None] * row, jax.lax.dynamic_update_index_in_dim(rows, row, k, 0)
+
+    def pivoted() -> tuple[Array, Array]:
+        rest, rows = jax.lax.fori_loop(0, size, eliminate, (scaled, 0 * scaled))
+        return rows, largest(abs(rest), 2) <= 4 * size**0.5 * rounding
+
+    norms = jnp.sqrt(abs(_diagonal_of(matrix)))
+    inverse = 1 / jnp.maximum(norms, info.tiny**0.5)
+    scaled = store(matrix * inverse * inverse[:, None])
+    if size <= SMALL:
+        rows, semidefinite = pivoted()
+    else:  # LAPACK does not pivot, which a matrix that is clearly definite does not need
+        upper = jax.lax.linalg.cholesky(scaled, symmetrize_input=False).T
+        definite = jnp.min(_diagonal_of(upper)) > info.eps**0.125
+        rows, semidefinite = jax.lax.cond(definite, lambda: (upper, definite), pivoted)
+    return rows * norms, semidefinite
