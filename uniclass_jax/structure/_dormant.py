@@ -50,5 +50,13 @@ def dormant_part(point: Node, kinks: list[tuple[Node, Any]]) -> Any:
         return sum(jnp.sum(jnp.where(w == 0, w, 0) * value(node)) for node, w in kinks)
 
     program = jax.make_jaxpr(total)(jnp.zeros(point.shape))
-    jaxpr = program.jaxpr
-    return jax.tree_util.Partial(lambda c, x: jax.core.eval_jaxpr(jaxpr, c, x)[0], program.consts)
+    jaxpr, numbers = program.jaxpr, list(map(_finite, program.consts))
+    return jax.tree_util.Partial(lambda c, x: jax.core.eval_jaxpr(jaxpr, c, x)[0], numbers)
+
+
+def _finite(value: Any) -> Any:
+    """A masked entry may hold anything, and its weight of 0 must not meet NaN or infinity."""
+    if not jnp.issubdtype(value.dtype, jnp.floating):
+        return value
+    far = float(jnp.finfo(value.dtype).max) ** 0.25
+    return jnp.nan_to_num(value, posinf=far, neginf=-far)
