@@ -32,7 +32,7 @@ from uniclass_jax.envs import as_arrays, check_cost, flat_cost, widened
 from uniclass_jax.solvers import Duals, Status
 
 
-class Solution(Struct):
+class SolveResult(Struct):
     """What `solve` found. Without a minimizer `x` is NaN, and `value` is infinite."""
 
     x: Tree
@@ -62,7 +62,7 @@ def solve(
     solver: str = "auto",
     tol: Number | None = None,
     maxiter: int | None = None,
-) -> Solution:
+) -> SolveResult:
     """Minimize `cost(x, params)` over `domain`, as a round does.
 
     Of several minimizers it returns the one nearest to `near`, or else to the origin. `solver`,
@@ -94,7 +94,7 @@ def _solve(
     valid: Flag,
     solver: str,
     maxiter: int | None,
-) -> Solution:
+) -> SolveResult:
     params = widened(cost, params)
     check_cost(cost, params, domain)
     settings = solvers.Settings(solver, tol, maxiter, cost.unique)
@@ -110,4 +110,4 @@ def _solve(
     point, duals = jax.tree.map(
         lambda a: a * jnp.where(empty | endless, jnp.nan, 1), (point, duals)
     )
-    return Solution(layout_of(domain).unflatten(point), value, status, duals)
+    return SolveResult(layout_of(domain).unflatten(point), value, status, duals)

@@ -83,9 +83,8 @@ def _slopes(program: Program, us: list[Array], ys: list[Array], tol: Array) -> t
         if isinstance(term, Piecewise) and term.high is None:
             softness = 0 * u if term.softness is None else term.softness
             if term.softness is not None:
-                own += pull(
-                    term.form, abs(jnp.maximum(ratio(u, softness), term.interval()[0])), abs
-                )
+                soft = jnp.maximum(ratio(u, softness), term.interval()[0])
+                own += pull(term.form, abs(soft), abs)
             if term.form.matrix is not None:
                 imposed += pull(term.form, jnp.where(softness > 0, 0, abs(y)), abs)
         elif isinstance(term, Piecewise):
@@ -139,7 +138,6 @@ def _is_unsettled(term: Term, u: Array, y: Array, error: Array) -> Array:
     if term.form.matrix is None:
         return jnp.zeros(u.shape[2:], bool)
     data = abs(term.form.offset)
-    lost = ((data > _UNSETTLED[0] * error) | (abs(u) > error)) & (
-        data + abs(u) < _UNSETTLED[1] * error
-    )
+    matters = (data > _UNSETTLED[0] * error) | (abs(u) > error)
+    lost = matters & (data + abs(u) < _UNSETTLED[1] * error)
     return total(jnp.where(y != 0, 2 * lost.astype(u.dtype) - 1, 0), 2) > 0

@@ -111,9 +111,8 @@ def _diagnosis(run: Run, answer: Answer, failed: Array) -> tuple[Array, Array]:
     pairs = list(zip(answer.last.dys, reaches, strict=True))
     most = functools.reduce(jnp.maximum, [largest(abs(y) * r, 2) for y, r in pairs], 0 * tol)
     ys = [jnp.where((abs(y) * r <= tol * most) & (r > 0), 0, y) for y, r in pairs]
-    return failed & is_infeasible(run.program, ys, tol), failed & is_unbounded(
-        run.program, ray, tol
-    )
+    proofs = is_infeasible(run.program, ys, tol), is_unbounded(run.program, ray, tol)
+    return failed & proofs[0], failed & proofs[1]
 
 
 def _blank(program: Program) -> Found:
