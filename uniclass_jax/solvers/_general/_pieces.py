@@ -127,10 +127,10 @@ def refine(task: Task, bundle: Bundle) -> tuple[Point, Pieces]:
     free -= axes * curved @ axes.T
 
     # Third condition, along the rest.
-    stiffness = eye + jnp.einsum("k,kij->ij", nearest, hessians)
-    approach = free @ jnp.linalg.solve(free @ stiffness @ free + eye - free, free)
+    hessian = eye + jnp.einsum("k,kij->ij", nearest, hessians)
+    approach = free @ jnp.linalg.solve(free @ hessian @ free + eye - free, free)
     inverse = jnp.hstack([meet - settle @ curvature @ meet, settle])
-    inverse = jnp.hstack([inverse - approach @ stiffness @ inverse, approach])
+    inverse = jnp.hstack([inverse - approach @ hessian @ inverse, approach])
     pieces = pieces._replace(offsets=offsets, inverse=inverse)
 
     # The values share a part that may dwarf their differences.
