@@ -59,6 +59,10 @@ class Block:
         """Return the size of the multipliers, or of the numbers whose difference they are."""
         return abs(y)
 
+    def may_vanish(self, y: Array) -> Array | bool:
+        """Tell which multipliers may be set to 0 if their effect is only rounding."""
+        return True
+
     def curvature(self, state: State, u: Array) -> Array | None:
         """Return the term's second derivative in each row, without any barrier."""
         return None

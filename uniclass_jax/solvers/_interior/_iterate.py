@@ -56,6 +56,10 @@ class Iterate(NamedTuple):
     """Whether to ask the certificate before the next step."""
     ended: Array
 
+    @property
+    def paused(self) -> Array:
+        return self.ready | self.ended
+
 
 class Answer(NamedTuple):
     """The last iterate, and the point and multipliers that the certificate was shown."""
@@ -87,20 +91,20 @@ class Run:
         return jax.lax.while_loop(lambda now: ~jnp.all(now.last.ended), self._try, blank)
 
     def _try(self, before: Answer) -> Answer:
-        def several(now: Iterate) -> Iterate:
-            return jax.lax.fori_loop(0, _STEPS_A_TEST, lambda _, now: self._advance(now), now)
-
-        advance = several if on_accelerator() else self._advance
-        last = jax.lax.while_loop(lambda now: ~jnp.all(now.ready | now.ended), advance, before.last)
+        if on_accelerator():
+            last = jax.lax.fori_loop(0, _STEPS_A_TEST, lambda _, i: self._advance(i), before.last)
+        else:
+            last = jax.lax.while_loop(lambda i: ~jnp.all(i.paused), self._advance, before.last)
         z, ys = store(self._rounded(last, before.tries))
-        certified = store(self.certify(z, ys))
+        certified = store(self.certify(z, ys) & last.paused)
         keep = functools.partial(jnp.where, before.last.ended)
         z, ys, certified = jax.tree.map(keep, before[1:4], (z, ys, certified))
+        tries = before.tries + (last.paused & ~before.last.ended)
         last = last._replace(ready=jnp.zeros_like(certified), ended=last.ended | certified)
-        return Answer(last, z, ys, certified, before.tries + ~before.last.ended)
+        return Answer(last, z, ys, certified, tries)
 
     def _advance(self, now: Iterate) -> Iterate:
-        idle = now.ready | now.ended
+        idle = now.paused
         system = system_at(
             self.program, self.blocks, self.scaling, now.z, now.states, now.dz, ~idle
         )
@@ -133,9 +137,10 @@ class Run:
         level = jax.lax.select_n(tries % 3, 8 * self.tol, self.tol**2, self.tol**0.65)
         primal = level * (now.primal + jnp.sqrt(self.tol))
         dual = level * (now.dual + jnp.sqrt(self.tol) * cost)
-        triples = zip(self.blocks, now.states, self.program.arguments(now.z), strict=True)
-        pairs = zip((b.multipliers(state, u) for b, state, u in triples), reaches, strict=True)
-        ys = [jnp.where(abs(y) * reach <= dual, 0, y) for y, reach in pairs]
+        ys, us = [], self.program.arguments(now.z)
+        for block, state, u, reach in zip(self.blocks, now.states, us, reaches, strict=True):
+            y = block.multipliers(state, u)
+            ys.append(jnp.where((abs(y) * reach <= dual) & block.may_vanish(y), 0, y))
         return jnp.where(abs(now.z) <= primal * lengths, 0, now.z), ys
 
     def active(self, answer: Answer) -> list[Any]:

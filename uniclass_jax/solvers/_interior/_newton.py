@@ -135,4 +135,6 @@ def _sizes(
     pairs = zip(rows, scaling.reaches, strict=True)
     deltas = [relative / dual * row * reach + info.tiny**0.5 for row, reach in pairs]
     cost = total(slopes * extent) + info.eps * bend * primal**2
-    return Sizes(primal, dual, cost, relative * slopes / extent, deltas)
+    # At the origin the point has no size, and must still be free to move.
+    rho = relative * slopes / (extent + relative**0.5 * lengths)
+    return Sizes(primal, dual, cost, rho, deltas)

@@ -95,6 +95,10 @@ class PiecewiseBlock(Block):
     def magnitude(self, state: State, y: Array) -> Array:
         return abs(y) + (jnp.minimum(*state.duals) if len(state.duals) == 2 else 0)
 
+    def may_vanish(self, y: Array) -> Array | bool:
+        # However weak a kink is, its multiplier must still tell on which side `u` lies.
+        return self.term.high is None or 4 * abs(y) < self.term.high - self.term.low
+
     def curvature(self, state: State, u: Array) -> Array | None:
         softness = self.term.softness
         return None if softness is None else ratio(1, softness)
