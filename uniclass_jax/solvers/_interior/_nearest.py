@@ -57,7 +57,7 @@ def structured_minimizers(
         """
         given = jax.lax.stop_gradient(z)
         projected = jax.lax.stop_gradient(domain.project(given[:dim]))
-        x = _off_the_edges(fixed, given.at[:dim].set(projected), found.lengths)[:dim]
+        x = _off_the_edges(fixed, jnp.concatenate([projected, given[dim:]]), found.lengths)[:dim]
         excess = jax.lax.stop_gradient(cost(x)) - constant - found.least
         blur = found.blur * jnp.max((abs(given) + found.lengths) / (abs(found.z) + found.lengths))
         return x + (z - given)[:dim], excess / (blur + 64 * info.eps * abs(constant) + info.tiny)
