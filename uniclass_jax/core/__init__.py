@@ -4,6 +4,7 @@ from uniclass_jax.core._autodiff import by_forward_mode, off_the_kink, push_forw
 from uniclass_jax.core._keys import as_key, as_threefry, learner_seed, round_key
 from uniclass_jax.core._lanes import in_any_lane
 from uniclass_jax.core._modes import usual_modes, whole_on_each_device
+from uniclass_jax.core._sparse import Pattern, Sparse
 from uniclass_jax.core._struct import (
     Condition,
     Range,
@@ -31,9 +32,11 @@ __all__ = [
     "Flag",
     "Key",
     "Number",
+    "Pattern",
     "Point",
     "Range",
     "Scalar",
+    "Sparse",
     "Struct",
     "Tree",
     "all_hold",

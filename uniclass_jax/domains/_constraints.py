@@ -1,5 +1,6 @@
 """A set as the constraints that a structured solve works with."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +19,10 @@ class Constraints(NamedTuple):
     """Pairs `(mask, radius)`, for `‖mask * x‖ <= radius`."""
     diamonds: tuple[tuple[Any, Any], ...] = ()
     """The same for the L1 norm."""
+    convex: tuple[Callable[[Any], Any], ...] = ()
+    """Functions from the vector to a vector, for `g(x) <= 0`."""
+    affine: tuple[Callable[[Any], Any], ...] = ()
+    """The same for `h(x) = 0`."""
 
     def meet(self, other: "Constraints") -> "Constraints":
         """Return the constraints of the points that lie in both sets."""
@@ -33,6 +38,8 @@ class Constraints(NamedTuple):
             self.inequalities + other.inequalities,
             self.balls + other.balls,
             self.diamonds + other.diamonds,
+            self.convex + other.convex,
+            self.affine + other.affine,
         )
 
     def padded(self, before: int, after: int) -> "Constraints":
@@ -47,6 +54,9 @@ class Constraints(NamedTuple):
         def pairs(some: tuple[tuple[Any, Any], ...]) -> tuple[tuple[Any, Any], ...]:
             return tuple((pad(rows), limit) for rows, limit in some)
 
+        def of_part(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+            return lambda x: function(x[before : len(x) - after])
+
         return Constraints(
             pad(self.lower, -jnp.inf),
             pad(self.upper, jnp.inf),
@@ -54,4 +64,6 @@ class Constraints(NamedTuple):
             pairs(self.inequalities),
             pairs(self.balls),
             pairs(self.diamonds),
+            tuple(map(of_part, self.convex)),
+            tuple(map(of_part, self.affine)),
         )

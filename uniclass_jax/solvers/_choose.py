@@ -64,12 +64,20 @@ def _choose(
     if (limits := constraints(domain)) is None:
         return _Choice(obstacle=f"the {type(domain).__name__} is known only by its projection")
     try:
-        model = read(jax.make_jaxpr(cost)(jnp.zeros(domain.dim)))
+        model = _model(cost, limits, domain.dim)
     except Unreadable as error:
         return _Choice(obstacle=str(error))
     if limit_smooth and _is_smooth(model) and domain.dim > LARGEST_SMOOTH:
         return _Choice(model, obstacle=f"it is smooth, in more than {LARGEST_SMOOTH} dimensions")
     return _Choice(model, limits)
+
+
+def _model(cost: Callable[[Point], Scalar], limits: Constraints, dim: int) -> Model:
+    def traced(*functions: Callable[[Point], Tree]) -> list[Tree]:
+        return [jax.make_jaxpr(function)(jnp.zeros(dim)) for function in functions]
+
+    bounds = limits.lower, limits.upper
+    return read(traced(cost)[0], traced(*limits.convex), traced(*limits.affine), bounds)
 
 
 def minimizers(

@@ -24,6 +24,7 @@ from uniclass_jax.solvers._factor import (
 from uniclass_jax.solvers._linalg import members, pull, push, total
 from uniclass_jax.structure import (
     Curves,
+    Equations,
     Form,
     Inequalities,
     Kinks,
@@ -71,6 +72,9 @@ class Ball(NamedTuple):
 
 
 Term: TypeAlias = Piecewise | Ball | Squares | Norms | LogSumExps | Curves
+
+Places: TypeAlias = list[tuple[int, int]]
+"""The numbers of some terms, each with how many of its first rows are meant."""
 
 
 class Program(NamedTuple):
@@ -129,8 +133,8 @@ def derivatives(term: Curves, u: Array) -> tuple[Array, Array]:
     return first, jnp.maximum(second, 0)
 
 
-def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, list[int | None]]:
-    """Return the program, and the terms that hold the domain's inequalities and equations.
+def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, list[Places]]:
+    """Return the program, and where the domain's inequalities and its equations stand in it.
 
     An L1 ball adds a bound on the size of each entry as a variable.
     """
@@ -143,12 +147,20 @@ def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, li
         entries, sizes = np.eye(dim, size) * mask, np.eye(dim, size, known + i * dim)
         matrix = jnp.vstack([entries - sizes, -entries - sizes, sizes.sum(axis=0)])
         rows.append((matrix, jnp.append(jnp.zeros(2 * dim), radius)))
-    places: list[int | None] = []
-    for pairs, make in ((rows, inequalities), (limits.equations, Piecewise)):
-        places.append(len(terms) if pairs else None)
+    places: list[Places] = []
+    kinds: list[Any] = [
+        (rows, limits.inequalities, model.inequalities, inequalities),
+        (limits.equations, limits.equations, model.equations, Piecewise),
+    ]
+    for pairs, own, functions, make in kinds:
+        places.append([])
         if pairs:
             A, b = (jnp.concatenate(part, dtype=float) for part in zip(*pairs, strict=True))
+            places[-1].append((len(terms), sum(len(limit) for _, limit in own)))
             terms.append(make(Form(A, jnp.ones_like(b)[None], -b[None])))
+        if functions is not None:
+            places[-1].append((len(terms), len(functions.matrix)))
+            terms.append(_widened(make(functions), size))
     sides = [(sign, b) for sign, b in ((-1, limits.lower), (1, limits.upper)) if b is not None]
     if sides:
         scale = jnp.stack([jnp.full(size, sign, float) for sign, _ in sides])
@@ -171,7 +183,7 @@ def _standard(term: Any) -> Term:
     match term:
         case Inequalities():
             return inequalities(*term)
-        case Kinks():
+        case Kinks() | Equations():
             return Piecewise(*term)
         case LogSumExps(Form(matrix, scale, offset), weight):
             off, lowest = offset == -jnp.inf, -(jnp.finfo(offset.dtype).max ** 0.25)

@@ -7,7 +7,9 @@ the weight of each nonlinear operation in the cost (`_linear`), and applies that
 
 from uniclass_jax.structure._draft import MOST_VARIABLES
 from uniclass_jax.structure._model import (
+    Cones,
     Curves,
+    Equations,
     Form,
     Inequalities,
     Kinks,
@@ -23,7 +25,9 @@ from uniclass_jax.structure._read import read
 
 __all__ = [
     "MOST_VARIABLES",
+    "Cones",
     "Curves",
+    "Equations",
     "Form",
     "Inequalities",
     "Kinks",

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 
 from uniclass_jax.core import is_traced
-from uniclass_jax.structure._draft import Affine, Draft
+from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._graph import Node, is_op, mapped
-from uniclass_jax.structure._linear import behind, is_affine, jacobian
+from uniclass_jax.structure._linear import Affine, behind, is_affine, jacobian
 from uniclass_jax.structure._model import Inequalities, Unreadable
 from uniclass_jax.structure._numbers import is_zero, surely, weighted
 from uniclass_jax.structure._pieces import PIECEWISE

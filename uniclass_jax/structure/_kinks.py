@@ -7,7 +7,8 @@ import numpy as np
 
 from uniclass_jax.core import is_traced
 from uniclass_jax.structure._bounds import affine
-from uniclass_jax.structure._draft import Affine, Draft
+from uniclass_jax.structure._draft import Draft
+from uniclass_jax.structure._linear import Affine
 from uniclass_jax.structure._model import Inequalities, Kinks
 from uniclass_jax.structure._numbers import (
     all_of,

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from uniclass_jax.core import Sparse
 from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._model import Unreadable
+from uniclass_jax.structure._numbers import library
 
 _IN_ALL = """add add_any sub neg linear reduce_sum cumsum broadcast_in_dim concatenate pad reshape
 rev slice split squeeze stack tile transpose unstack"""
@@ -24,6 +26,21 @@ _POSITIONS: dict[str, Any] = {
 }
 # A matrix of coefficients is dense. Beyond this many entries the general path needs less memory.
 _MOST_ENTRIES = 30_000_000
+
+
+class Affine(NamedTuple):
+    """Flat affine values: for each variable that they read, its first column and a matrix."""
+
+    matrices: dict[int, Any]
+    offset: Any
+
+    def dense(self, size: int) -> Any:
+        xp = library(self.matrices)
+        padded = (
+            xp.pad(xp.asarray(matrix), [(0, 0), (start, size - start - matrix.shape[1])])
+            for start, matrix in self.matrices.items()
+        )
+        return sum(padded, np.zeros((len(self.offset), size), jnp.result_type(float)))
 
 
 def is_linear(node: Node) -> bool:
@@ -80,6 +97,12 @@ def jacobian(node: Node, sources: list[Node], wanted: list[Node]) -> tuple[Any, 
         return push(units.reshape(-1, *zeros[i].shape)).reshape(-1, len(units))
 
     return function(*zeros).reshape(-1), [matrix(sources.index(source)) for source in wanted]
+
+
+def coefficients(node: Node, sources: list[Node], wanted: list[Node]) -> tuple[Any, list[Sparse]]:
+    """Return what `jacobian` does, with the pattern of each matrix."""
+    offset, matrices = jacobian(node, sources, wanted)
+    return offset, [Sparse.of(matrix) for matrix in matrices]
 
 
 def _zeros(node: Node) -> Any:

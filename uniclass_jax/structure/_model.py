@@ -17,8 +17,8 @@ class Unreadable(Exception):
 class Form(NamedTuple):
     """The values `u = scale * (matrix @ z) + offset`. Each row of the matrix has a few copies."""
 
-    matrix: Float[Array, "rows size"] | None
-    """`None` stands for the identity."""
+    matrix: Any
+    """An array, a `Sparse`, or `None` for the identity."""
     scale: Float[Array, "copies rows"]
     offset: Float[Array, "copies rows"]
 
@@ -46,6 +46,12 @@ class Inequalities(NamedTuple):
     softness: Float[Array, "copies rows"]
 
 
+class Equations(NamedTuple):
+    """The constraints `u = 0`."""
+
+    form: Form
+
+
 class Norms(NamedTuple):
     """The weighted sum of the norms of the columns of `u.reshape(-1, groups)`."""
 
@@ -69,7 +75,22 @@ class Curves(NamedTuple):
     function: Any
 
 
-Term: TypeAlias = Squares | Kinks | Inequalities | Norms | LogSumExps | Curves
+class Cones(NamedTuple):
+    """For each column `(t, s, *v)` of `u.reshape(-1, groups)`, the constraints `s >= 0` and
+
+        s * sum(weight * function(v / s, numbers)) <= t.
+
+    That is the epigraph of a perspective. With `s = 1` it bounds a smooth convex function, and
+    with `s = t` a norm. Its form has one copy, and a matrix.
+    """
+
+    form: Form
+    weight: Float[Array, "members groups"]
+    numbers: tuple[Float[Array, "members groups"], ...]
+    function: Any
+
+
+Term: TypeAlias = Squares | Kinks | Inequalities | Equations | Norms | LogSumExps | Curves | Cones
 
 
 class Model(NamedTuple):
@@ -93,6 +114,12 @@ class Model(NamedTuple):
     """Whether the cost is known to have one minimizer at most."""
     dormant: Any = None
     """A function of the point that is 0, but has a derivative in the weights. See `_dormant`."""
+    inequalities: Form | None = None
+    """The domain's functions `g` as rows `u <= 0`, one for each entry, in one copy."""
+    equations: Form | None = None
+    """The same for its functions `h`, as rows `u = 0`."""
+    provisional: bool = False
+    """Whether `convex` rests on bounds known only at run time, and may fail for a convex cost."""
 
 
 _NAMES = {

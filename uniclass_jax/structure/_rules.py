@@ -18,6 +18,7 @@ from uniclass_jax.structure._linear import behind, constant_term, gradient, is_a
 from uniclass_jax.structure._model import LogSumExps, Norms, Unreadable
 from uniclass_jax.structure._numbers import cleared, is_zero, library, plain, weighted
 from uniclass_jax.structure._pieces import PIECEWISE
+from uniclass_jax.structure._products import add_product
 from uniclass_jax.structure._scalar import affine_base, bases, piecewise
 from uniclass_jax.structure._shifts import members_first, members_of, require_shifts_to_cancel
 from uniclass_jax.structure._smooth import add_curve
@@ -58,7 +59,7 @@ def _elementwise(draft: Draft, node: Node, weight: Any) -> None:
     elif node.op in ("max", "min") and all(map(is_affine, node.args)):
         _split(draft, node, weight)
     elif node.op == "mul":
-        _product(draft, node, weight)
+        add_product(draft, node, weight)
     elif f := piecewise(node, next(bases(node, PIECEWISE), None)):
         add_piecewise(draft, node.op, f, weight)
     elif node.op in ("max", "min"):
@@ -87,26 +88,6 @@ def _split(draft: Draft, node: Node, weight: Any) -> None:
     soft = node.op == "logaddexp"
     part = entrywise("softplus", excess) if soft else entrywise(node.op, excess, 0.0)
     add(draft, part, cleared(gone, weight))
-
-
-def _product(draft: Draft, node: Node, weight: Any) -> None:
-    """A product of two affine values is quadratic. Whether the whole is convex is checked later."""
-    if not all(map(is_affine, node.args)):
-        raise Unreadable(node.op, "multiplies values that are not affine")
-    forms = [affine(draft, arg) for arg in node.args]
-    left, right = (jnp.column_stack([u.dense(draft.dim), u.offset]) for u in forms)
-    apply, (a, b) = node.apply, node.args
-    assert apply is not None
-
-    def pulled(column: Any) -> Any:
-        times = jax.grad(lambda v: jnp.sum(weight * apply(column.reshape(a.shape), v)))
-        return times(jnp.zeros(b.shape)).reshape(-1)
-
-    both = jax.vmap(pulled)(left.T) @ right
-    both += both.T
-    draft.products.append(both[:-1, :-1] if is_traced(both) else np.asarray(both[:-1, :-1]))
-    draft.lines.append((affine(draft, next(iter(draft.columns))), both[:-1, -1]))
-    draft.constant += both[-1, -1] / 2
 
 
 def _logsumexp(draft: Draft, node: Node, weight: Any) -> None:
@@ -167,7 +148,7 @@ def _top(draft: Draft, node: Node, weight: Any) -> None:
 
 
 _RULES: dict[str, Callable[[Draft, Node, Any], None]] = {
-    "dot_general": _product,
+    "dot_general": add_product,
     "level": _variable,
     "logaddexp": _split,
     "logsumexp": _logsumexp,

@@ -34,7 +34,7 @@ def _fixed(term: Term, u: Array, active: Array) -> tuple[Array | None, Array]:
             active = jnp.logical_or(*bends)
         case Norms():  # its argument can only grow or shrink along its own direction
             unit, groups = _heading(term, u, active), len(term.weight)
-            ones = jnp.ones_like(term.form.matrix[0])  # type: ignore[index]
+            ones = jnp.ones_like(term.form.matrix[0])
             matrix = centred(term.form, unit, unit)
             left = members(linalg.times(matrix, ones, abs)[None], groups)
             whole = total(members(push(term.form, ones, abs), groups))

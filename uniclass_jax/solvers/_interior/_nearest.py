@@ -44,10 +44,7 @@ def structured_minimizers(
     program, places = program_of(model, limits, dim)
     found = Method(dim, budget, unique).solve(program, tol, model.convex)
     z, ys = differentiable(program, found, dim, model.dormant)
-    counts = (sum(len(b) for _, b in pairs) for pairs in (limits.inequalities, limits.equations))
-    duals = Duals(
-        *(z[:0] if i is None else ys[i][0, :n] for i, n in zip(places, counts, strict=True))
-    )
+    duals = Duals(*(jnp.concatenate([z[:0], *(ys[i][0, :n] for i, n in at)]) for at in places))
     fixed, constant = jax.lax.stop_gradient((program, model.constant))
 
     def settled(z: Array) -> tuple[Point, Scalar]:
