@@ -1,6 +1,7 @@
 """The Euclidean ball."""
 
 import jax.numpy as jnp
+import numpy as np
 
 from uniclass_jax.core import Flag, Number, Point, Scalar, as_count, dot, norm, number, static
 from uniclass_jax.domains._base import Domain, Found
@@ -27,7 +28,7 @@ class Ball(Domain):
         return jnp.asarray(2 * self.radius)
 
     def _constraints(self) -> Constraints:
-        return Constraints(balls=((jnp.ones(self.dim), self.radius),))
+        return Constraints(balls=((np.ones(self.dim), self.radius, None),))
 
     def _support(self, a: Point) -> Scalar:
         return self.radius * norm(a)

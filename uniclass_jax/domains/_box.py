@@ -145,7 +145,7 @@ class Box(Entrywise):
     def _constraints(self) -> Constraints:
         if self.total is None:
             return super()._constraints()
-        total = (jnp.ones((1, self.dim)), jnp.reshape(self.total, 1))
+        total = (np.ones((1, self.dim)), self.total * np.ones(1))
         return Constraints(self.lower, self.upper, (total,))
 
     def _support(self, a: Point) -> Scalar:
@@ -175,7 +175,7 @@ class Orthant(Entrywise):
         self._set("dim", as_count("Orthant: dim", self.dim))
 
     def _constraints(self) -> Constraints:
-        return Constraints(lower=self.lower)
+        return Constraints(lower=np.zeros(self.dim))
 
     @property
     def lower(self) -> Point:

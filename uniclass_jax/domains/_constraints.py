@@ -4,10 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+
+from uniclass_jax.core import is_traced
 
 
 class Constraints(NamedTuple):
-    """The points that meet all of these. Any number may be traced."""
+    """The points that meet all of these. Any number may be traced; known ones stay in NumPy."""
 
     lower: Any = None
     upper: Any = None
@@ -15,10 +18,10 @@ class Constraints(NamedTuple):
     """Pairs `(A, b)`, for `A @ x = b`."""
     inequalities: tuple[tuple[Any, Any], ...] = ()
     """Pairs `(A, b)`, for `A @ x <= b`."""
-    balls: tuple[tuple[Any, Any], ...] = ()
-    """Pairs `(mask, radius)`, for `‖mask * x‖ <= radius`."""
+    balls: tuple[tuple[Any, Any, Any], ...] = ()
+    """Triples `(mask, radius, center)`, for `‖mask * (x - center)‖ <= radius`. `None` is 0."""
     diamonds: tuple[tuple[Any, Any], ...] = ()
-    """The same for the L1 norm."""
+    """Pairs `(mask, radius)`, for an L1 norm of `mask * x` of at most `radius`."""
     convex: tuple[Callable[[Any], Any], ...] = ()
     """Functions from the vector to a vector, for `g(x) <= 0`."""
     affine: tuple[Callable[[Any], Any], ...] = ()
@@ -28,12 +31,12 @@ class Constraints(NamedTuple):
         """Return the constraints of the points that lie in both sets."""
 
         def both(combine: Any, name: str) -> Any:
-            a, b = getattr(self, name), getattr(other, name)
+            a, b = (_known(getattr(side, name)) for side in (self, other))
             return b if a is None else a if b is None else combine(a, b)
 
         return Constraints(
-            both(lambda a, b: jnp.where(a > b, a, b), "lower"),
-            both(lambda a, b: jnp.where(a < b, a, b), "upper"),
+            both(lambda a, b: _library(a, b).where(a > b, a, b), "lower"),
+            both(lambda a, b: _library(a, b).where(a < b, a, b), "upper"),
             self.equations + other.equations,
             self.inequalities + other.inequalities,
             self.balls + other.balls,
@@ -48,8 +51,8 @@ class Constraints(NamedTuple):
         def pad(array: Any, fill: float = 0.0) -> Any:
             if array is None or before == after == 0:
                 return array
-            widths = [(0, 0)] * (jnp.ndim(array) - 1) + [(before, after)]
-            return jnp.pad(jnp.asarray(array, float), widths, constant_values=fill)
+            xp, widths = _library(array), [(0, 0)] * (array.ndim - 1) + [(before, after)]
+            return xp.pad(xp.asarray(array, float), widths, constant_values=fill)
 
         def pairs(some: tuple[tuple[Any, Any], ...]) -> tuple[tuple[Any, Any], ...]:
             return tuple((pad(rows), limit) for rows, limit in some)
@@ -62,8 +65,17 @@ class Constraints(NamedTuple):
             pad(self.upper, jnp.inf),
             pairs(self.equations),
             pairs(self.inequalities),
-            pairs(self.balls),
+            tuple((pad(mask), radius, pad(center)) for mask, radius, center in self.balls),
             pairs(self.diamonds),
             tuple(map(of_part, self.convex)),
             tuple(map(of_part, self.affine)),
         )
+
+
+def _library(*arrays: Any) -> Any:
+    return jnp if is_traced(arrays) else np
+
+
+def _known(array: Any) -> Any:
+    """Inside `jit`, even a comparison of JAX's own constants would be traced."""
+    return array if array is None or is_traced(array) else np.asarray(array)

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 from uniclass_jax.core import Number, Point, Scalar, as_count, number, static, usual_modes
@@ -26,8 +27,8 @@ class Simplex(Domain):
         return jnp.sqrt(2.0)
 
     def _constraints(self) -> Constraints:
-        total = (jnp.ones((1, self.dim)), jnp.ones(1))
-        return Constraints(jnp.zeros(self.dim), equations=(total,))
+        total = (np.ones((1, self.dim)), np.ones(1))
+        return Constraints(np.zeros(self.dim), equations=(total,))
 
     def _support(self, a: Point) -> Scalar:
         return jnp.max(a)
@@ -63,7 +64,7 @@ class L1Ball(Domain):
         return jnp.asarray(2 * self.radius)
 
     def _constraints(self) -> Constraints:
-        return Constraints(diamonds=((jnp.ones(self.dim), self.radius),))
+        return Constraints(diamonds=((np.ones(self.dim), self.radius),))
 
     def _support(self, a: Point) -> Scalar:
         return self.radius * jnp.max(abs(a))

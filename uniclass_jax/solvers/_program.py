@@ -166,8 +166,10 @@ def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, li
         scale = jnp.stack([jnp.full(size, sign, float) for sign, _ in sides])
         offset = jnp.stack([-sign * jnp.asarray(bound, float) for sign, bound in sides])
         terms.append(inequalities(Form(None, scale, offset)))
-    for mask, radius in limits.balls:
-        terms.append(Ball(Form(None, mask[None], 0 * mask[None]), jnp.asarray(radius, float)))
+    for mask, radius, center in limits.balls:
+        scale = jnp.asarray(mask, float)[None]
+        offset = 0 * scale if center is None else -scale * center
+        terms.append(Ball(Form(None, scale, offset), jnp.asarray(radius, float)))
     quadratic = None if model.quadratic is None else jnp.pad(model.quadratic, (0, size - known))
     return Program(jnp.pad(model.linear, (0, size - known)), quadratic, tuple(terms)), places
 
