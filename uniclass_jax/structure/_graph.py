@@ -1,5 +1,6 @@
 """A jaxpr as a graph of the operations that depend on the point. All else is evaluated."""
 
+import contextvars
 import functools
 import hashlib
 import itertools
@@ -13,12 +14,15 @@ from jax.extend.core import Literal
 
 from uniclass_jax.core import is_traced
 from uniclass_jax.lowering import CALLS, bind
+from uniclass_jax.structure._place import place_of
 
 # JAX's own functions that are smooth, though they are built from kinks: the number of their
 # operands, and an operation that each must hold.
-_WHOLE = {"logaddexp": (2, "log1p"), "xlogy": (2, "log")}
+_WHOLE = {"hypot": (2, "sqrt"), "logaddexp": (2, "log1p"), "xlogy": (2, "log")}
 _MOVES = frozenset({"broadcast_in_dim", "reshape", "squeeze", "transpose"})
 _serial = itertools.count()
+# The equation that is being read, after the calls that it lies in.
+_reading: contextvars.ContextVar[tuple[Any, ...]] = contextvars.ContextVar("reading", default=())
 
 
 class Node:
@@ -36,6 +40,12 @@ class Node:
         self.params, self.apply = params or {}, apply
         self.serial = next(_serial)
         """Above that of every node that this one reads."""
+        self.origin: tuple[Any, ...] = _reading.get() or next((n.origin for n in self.inputs), ())
+
+    @property
+    def place(self) -> str | None:
+        """The user's line that made this node, as `file:line: text`."""
+        return place_of(self.origin)
 
     @property
     def inputs(self) -> list["Node"]:
@@ -68,7 +78,11 @@ def graph(program: Any, point: Node, respell: Callable[[Node], Any]) -> Any:
 
         for equation in jaxpr.eqns:
             if equation.outvars:  # a print has been run by the callable itself
-                outputs = once(equation, read(equation.invars))
+                token = _reading.set((*_reading.get(), equation))
+                try:
+                    outputs = once(equation, read(equation.invars))
+                finally:
+                    _reading.reset(token)
                 values.update(zip(equation.outvars, outputs, strict=True))
         return read(jaxpr.outvars)
 
