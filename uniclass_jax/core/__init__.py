@@ -4,7 +4,7 @@ from uniclass_jax.core._autodiff import by_forward_mode, off_the_kink, push_forw
 from uniclass_jax.core._keys import as_key, as_threefry, learner_seed, round_key
 from uniclass_jax.core._lanes import in_any_lane
 from uniclass_jax.core._modes import usual_modes, whole_on_each_device
-from uniclass_jax.core._sparse import Pattern, Sparse
+from uniclass_jax.core._sparse import Pattern, Sparse, taken
 from uniclass_jax.core._struct import (
     Condition,
     Range,
@@ -63,6 +63,7 @@ __all__ = [
     "round_key",
     "safe_sqrt",
     "static",
+    "taken",
     "usual_modes",
     "whole_on_each_device",
     "with_default_dtype",

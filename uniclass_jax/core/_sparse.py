@@ -87,12 +87,18 @@ class Sparse:
         return self.shape[0]
 
     def dense(self) -> Any:
-        slots = np.full(self.shape, len(self.values), np.int32)
-        slots[self.pattern.rows, self.pattern.columns] = np.arange(len(self.values))
-        xp = _library(self.values)
-        if slots.size == len(self.values):
+        if len(self.values) == self.shape[0] * self.shape[1]:
             return self.values.reshape(self.shape)
-        return xp.concatenate([self.values, xp.zeros(1, self.values.dtype)])[slots]
+        places = self.pattern.rows, self.pattern.columns
+        if not is_traced(self.values):
+            matrix = np.zeros(self.shape, self.values.dtype)
+            matrix[places] = self.values
+            return matrix
+        numbers = jax.lax.ScatterDimensionNumbers((), (0, 1), (0, 1))
+        zeros = jnp.zeros(self.shape, self.values.dtype)
+        return jax.lax.scatter_add(
+            zeros, np.stack(places, 1), self.values, numbers, mode="promise_in_bounds"
+        )
 
     def with_values(self, values: Any) -> "Sparse":
         return Sparse(self.pattern, values)
@@ -112,7 +118,7 @@ class Sparse:
         rows = np.arange(len(self))[rows]
         owners, entries = self.pattern.of_rows(rows)
         pattern = Pattern(owners, self.pattern.columns[entries], (len(rows), self.shape[1]))
-        return Sparse(pattern, _taken(self.values, entries))
+        return Sparse(pattern, taken(self.values, entries))
 
     def times(self, z: Any, of: Callable[[Any], Any]) -> Any:
         """Return `of(self) @ z` inside a solver's loop, for an elementwise `of`."""
@@ -121,7 +127,7 @@ class Sparse:
     def times_transposed(self, y: Any, of: Callable[[Any], Any]) -> Any:
         """Return `y @ of(self)` likewise."""
         rows, columns = self.pattern.rows, self.pattern.columns
-        return _summed(of(jnp.asarray(self.values)) * _taken(y, rows), columns, self.shape[1])
+        return _summed(of(jnp.asarray(self.values)) * taken(y, rows), columns, self.shape[1])
 
     def __add__(self, other: "Sparse") -> "Sparse":
         return _of_parts([self.pattern.rows, other.pattern.rows], [self, other], self.shape)
@@ -130,9 +136,9 @@ class Sparse:
         """Multiply by a vector, or by another sparse matrix."""
         rows, columns = self.pattern.rows, self.pattern.columns
         if not isinstance(other, Sparse):
-            return _summed(self.values * _taken(other, columns), rows, len(self))
+            return _summed(self.values * taken(other, columns), rows, len(self))
         mine, theirs = other.pattern.of_rows(columns)
-        values = _taken(self.values, mine) * _taken(other.values, theirs)
+        values = taken(self.values, mine) * taken(other.values, theirs)
         shape = len(self), other.shape[1]
         return Sparse.of_entries(rows[mine], other.pattern.columns[theirs], values, shape)
 
@@ -148,16 +154,24 @@ def _of_parts(rows: list[Any], parts: Sequence[Sparse], shape: tuple[int, int]) 
     return Sparse.of_entries(np.concatenate(rows), columns, joined, shape)
 
 
-def _taken(values: Any, index: np.ndarray) -> Any:
-    if len(index) and np.array_equal(index, index[0] + np.arange(len(index))):
+def taken(values: Any, index: np.ndarray) -> Any:
+    """Return `values[index]` for known indices in range, with no arithmetic on them to fold."""
+    if not index.size:
+        return values[:0].reshape(index.shape + values.shape[1:])
+    if index.ndim == 1 and np.array_equal(index, index[0] + np.arange(len(index))):
         return values[index[0] : index[0] + len(index)]
-    return values[index] if is_traced(values) else np.asarray(values)[index]
+    if not is_traced(values):
+        return np.asarray(values)[index]
+    axes = tuple(range(index.ndim, index.ndim + values.ndim - 1))
+    numbers, sizes = jax.lax.GatherDimensionNumbers(axes, (0,), (0,)), (1, *values.shape[1:])
+    starts = index[..., None].astype(np.int32)
+    return jax.lax.gather(values, starts, numbers, sizes, mode="promise_in_bounds")
 
 
 def _summed(values: Any, slots: np.ndarray, count: int) -> Any:
     """Return the sum of the values in each of `count` slots."""
     if len(slots) == count == len(np.unique(slots)):
-        return _taken(values, np.argsort(slots))
+        return taken(values, np.argsort(slots))
     if is_traced(values):
         return jax.ops.segment_sum(values, slots, count)
     return np.bincount(slots, values, count).astype(values.dtype)

@@ -1,16 +1,22 @@
-"""Factorizations of `B.T @ B`, given the rows `B`, for one problem or for lanes as in `_linalg`."""
+"""Factorizations of `B.T @ B`, given the rows `B`, for one problem or for lanes as in `_linalg`.
+
+One problem's matrices may be `Sparse`. Their patterns decide between a dense factor and `_banded`.
+"""
 
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from uniclass_jax.core import Sparse, taken
 from uniclass_jax.lowering import on_accelerator, store
+from uniclass_jax.solvers._banded import banded_qr
+from uniclass_jax.solvers._banded_plan import Plan, plan_for
 from uniclass_jax.solvers._linalg import SMALL, largest, times, times_transposed, total
 
 # The normal equations are trusted while their rounding is at most this share of a solution.
@@ -19,12 +25,14 @@ _TRUSTED = 1 / 32
 _MOST_BANDED, _BAND = 14, 20
 # The roundings that a user's matrix may carry, by bytes a number. float32 has few to spare.
 _ROUNDINGS = {4: 4, 8: 64}
+# A dense factorization does about this many operations in the time of one of a banded one.
+_DENSE_SPEED = 4
 
 
 class Rows(NamedTuple):
     """The rows `B = diag(weights) @ matrix`. `None` stands for the identity."""
 
-    matrix: Array | None
+    matrix: Any
     weights: Array
     gram: Array | None = None
     """`B.T @ B`, if it is known."""
@@ -49,29 +57,91 @@ class Factor(NamedTuple):
         return substitute(substitute(b, trans="T"))
 
 
-def qr(blocks: Sequence[Rows], floor: float) -> Factor:
+def newton_work(matrices: Sequence[Any], size: int) -> float:
+    """Return about the operations of one factorization, for the matrices of some `Rows`."""
+    plan = _plan(matrices, size)
+    return _dense_work(matrices, size) if plan is None else plan.shape.work
+
+
+def _is_diagonal(matrix: Any) -> bool:
+    """Tell whether `B.T @ B` is, since no row ties two variables together."""
+    return matrix is None or (
+        isinstance(matrix, Sparse) and bool(np.diff(matrix.pattern.rows).all())
+    )
+
+
+def _dense_work(matrices: Sequence[Any], size: int) -> float:
+    return (sum(m.shape[0] for m in matrices if not _is_diagonal(m)) + size / 3) * size**2
+
+
+def _plan(matrices: Sequence[Any], size: int) -> Plan | None:
+    """Return the plan for a banded factorization, or `None` if a dense one is quicker."""
+    if size <= SMALL:
+        return None
+    matrices = [m for m in matrices if not _is_diagonal(m)]
+    patterns = tuple(m.pattern for m in matrices if isinstance(m, Sparse))
+    dense = sum(m.shape[0] for m in matrices if not isinstance(m, Sparse))
+    return plan_for(patterns, dense, size, _dense_work(matrices, size) / _DENSE_SPEED)
+
+
+def _as_array(matrix: Any) -> Array:
+    if isinstance(matrix, Sparse):  # known values would make a constant of the dense size
+        return matrix.with_values(store(matrix.values)).dense()
+    return matrix
+
+
+def _scaled(matrix: Sparse, rows: Array, columns: Array) -> Array:
+    """Return the entries of `diag(rows) @ matrix @ diag(columns)`."""
+    return matrix.values * taken(rows, matrix.pattern.rows) * taken(columns, matrix.pattern.columns)
+
+
+def _column_sums(matrix: Any, weights: Array, of: Any) -> Array:
+    if isinstance(matrix, Sparse):
+        return matrix.times_transposed(of(weights), of)
+    return times_transposed(matrix, of(weights), of)
+
+
+def qr(blocks: Sequence[Rows], floor: float) -> Any:
     """Factor the stacked rows, with `floor` times each column's norm added as a row of its own.
 
     `B.T @ B` is never formed, since that would square the condition number.
     """
     # Unlike the Euclidean norm, this one does not underflow.
-    norms = sum(times_transposed(rows.matrix, abs(rows.weights), abs) for rows in blocks)
+    norms = sum(_column_sums(m, w, abs) for m, w, _ in blocks)
     norms = store(jnp.where(norms > 0, norms, 1))
     inverse = store(1 / norms)
-    squares = sum(((w * inverse) ** 2 for m, w, _ in blocks if m is None), floor**2 + 0 * norms)
-    dense = [m * w[:, None] * inverse for m, w, _ in blocks if m is not None]
+    squares, dense, entries = floor**2 + 0 * norms, [], [norms[:0]]
+    plan = _plan([rows.matrix for rows in blocks], len(norms))
+    for m, w, _ in blocks:
+        if m is None:
+            squares += (w * inverse) ** 2
+        elif _is_diagonal(m):
+            squares += _column_sums(m.with_values(_scaled(m, w, inverse)), 1 + 0 * w, jnp.square)
+        elif plan is not None and isinstance(m, Sparse):
+            entries.append(_scaled(m, w, inverse))
+        else:
+            dense.append(_as_array(m) * w[:, None] * inverse)
+    if plan is not None:
+        rows = jnp.concatenate([jnp.zeros((0, len(norms)), norms.dtype), *dense])
+        return banded_qr(plan, jnp.concatenate(entries), rows, jnp.sqrt(squares), norms)
     if len(norms) <= SMALL:
         return Factor(_gram_schmidt(dense, squares), norms)
     stacked = jnp.concatenate([*dense, jnp.diag(jnp.sqrt(squares))])
     return Factor(jnp.linalg.qr(stacked, mode="r"), norms)
 
 
-def factor(blocks: Sequence[Rows], floor: float, wanted: Array) -> Factor:
+def factor(blocks: Sequence[Rows], floor: float, wanted: Array) -> Any:
     """Return what `qr` does, by Cholesky's method if that is accurate in each `wanted` lane."""
-    entries = functools.reduce(jnp.add, (w**2 for m, w, _ in blocks if m is None))
+    entries = functools.reduce(
+        jnp.add, (_column_sums(m, w, jnp.square) for m, w, _ in blocks if _is_diagonal(m))
+    )
     if on_accelerator() and len(entries) <= SMALL:  # a branch would cost more than it saves
         return qr(blocks, floor)
-    matrix = sum((gram(rows) for rows in blocks if rows.matrix is not None), diagonal(entries))
+    if _plan([rows.matrix for rows in blocks], len(entries)) is not None:
+        return qr(blocks, floor)
+    matrix = sum(
+        (gram(rows) for rows in blocks if not _is_diagonal(rows.matrix)), diagonal(entries)
+    )
     quick, condition = _cholesky(store(matrix))
     doubtful = wanted & ~(condition * jnp.finfo(matrix.dtype).eps <= _TRUSTED)
     return jax.lax.cond(jnp.any(doubtful), lambda: qr(blocks, floor), lambda: quick)
@@ -96,11 +166,11 @@ def _row(array: Array, k: Array) -> Array:
 
 
 def gram(rows: Rows) -> Array:
-    """Return `B.T @ B`."""
+    """Return `B.T @ B` as an array. XLA drops it unless a dense factorization reads it."""
     matrix, weights, known = rows
     if matrix is None or known is not None:
         return diagonal(weights**2) if known is None else known
-    return weighted_square(matrix, weights**2)
+    return weighted_square(_as_array(matrix), weights**2)
 
 
 @jax.jit
