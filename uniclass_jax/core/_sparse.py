@@ -4,15 +4,19 @@ JAX's own sparse arrays trace their indices too, so no ordering could be chosen 
 """
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.core._struct import is_traced
+
+# The products of a row with up to this many entries are written out, and make one loop.
+_SHORT = 8
 
 
 class Pattern:
@@ -122,12 +126,15 @@ class Sparse:
 
     def times(self, z: Any, of: Callable[[Any], Any]) -> Any:
         """Return `of(self) @ z` inside a solver's loop, for an elementwise `of`."""
-        return self.with_values(of(jnp.asarray(self.values))) @ z
+        if len(self.values) == self.shape[0] * self.shape[1]:
+            return of(self.dense()) @ z
+        return _gathered(_layout(self.pattern, False), self.values, z, of)
 
     def times_transposed(self, y: Any, of: Callable[[Any], Any]) -> Any:
         """Return `y @ of(self)` likewise."""
-        rows, columns = self.pattern.rows, self.pattern.columns
-        return _summed(of(jnp.asarray(self.values)) * taken(y, rows), columns, self.shape[1])
+        if len(self.values) == self.shape[0] * self.shape[1]:
+            return y @ of(self.dense())
+        return _gathered(_layout(self.pattern, True), self.values, y, of)
 
     def __add__(self, other: "Sparse") -> "Sparse":
         return _of_parts([self.pattern.rows, other.pattern.rows], [self, other], self.shape)
@@ -141,6 +148,59 @@ class Sparse:
         values = taken(self.values, mine) * taken(other.values, theirs)
         shape = len(self), other.shape[1]
         return Sparse.of_entries(rows[mine], other.pattern.columns[theirs], values, shape)
+
+
+class _Slots(NamedTuple):
+    """Rows padded to one length: each place's entry, its column, and whether it is no padding."""
+
+    entries: np.ndarray
+    columns: np.ndarray
+    used: np.ndarray
+
+
+class _Layout(NamedTuple):
+    """The rows in ELLPACK's form. To gather is several times as fast as to scatter."""
+
+    layers: list[_Slots]
+    """The first entry of each short row, the second, and so on."""
+    long: list[_Slots]
+    """The other rows, in groups whose lengths differ at most fourfold."""
+    places: np.ndarray
+    """Where each row stands among those, counted from 1. A short one has 0."""
+
+
+@functools.lru_cache(maxsize=128)
+def _layout(pattern: Pattern, transposed: bool) -> _Layout:
+    rows, columns = (pattern.rows, pattern.columns)[:: -1 if transposed else 1]
+    order = np.argsort(rows, kind="stable")
+    lengths = np.bincount(rows, minlength=pattern.shape[transposed])
+    starts = np.cumsum(lengths) - lengths
+
+    def slots(starts: np.ndarray, lengths: np.ndarray, ranks: Any) -> _Slots:
+        entries = order[np.minimum(starts + ranks, len(order) - 1)]
+        return _Slots(entries, columns[entries], ranks < lengths)
+
+    short = np.where(lengths <= _SHORT, lengths, 0)
+    layers = [slots(starts, short, rank) for rank in range(short.max(initial=0))]
+    kinds = np.where(lengths > _SHORT, np.frexp(lengths)[1] // 2, 0)
+    groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[kinds > 0])]
+    long = [slots(starts[g, None], lengths[g, None], np.arange(lengths[g].max())) for g in groups]
+    places, listed = np.zeros_like(lengths), np.concatenate([lengths[:0], *groups])
+    places[listed] = 1 + np.arange(len(listed))
+    return _Layout(layers, long, places)
+
+
+def _gathered(layout: _Layout, values: Any, vector: Any, of: Callable[[Any], Any]) -> Any:
+    def products(slots: _Slots) -> Any:
+        found = of(jnp.asarray(taken(values, slots.entries))) * taken(vector, slots.columns)
+        return found if slots.used.all() else jnp.where(slots.used, found, 0)
+
+    zeros = jnp.zeros(len(layout.places), jnp.result_type(values, vector))
+    parts = list(map(products, layout.layers))
+    if layout.long:
+        sums = [zeros[:1], *(products(slots).sum(axis=1) for slots in layout.long)]
+        parts.append(taken(jnp.concatenate(sums), layout.places))
+    return functools.reduce(jnp.add, parts or [zeros])
 
 
 def _library(values: Any) -> Any:
