@@ -32,6 +32,10 @@ def matrices(kind, size, rng):
             return [differences(size, 2)]
         case "factors":
             return [rng.normal(size=(15, size)), ones]
+        case "many factors":
+            return [rng.normal(size=(60, size)), differences(size)]
+        case "wide":
+            return [differences(size, 9)[[*range(size - 9), *[20] * 50]], ones]
         case "shuffled ring with a total":
             ring = identity - identity[np.roll(np.arange(size), 1)]
             return [sparse.vstack([ring, ones], "csr")[:, rng.permutation(size)]]

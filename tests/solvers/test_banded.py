@@ -6,14 +6,22 @@ from scipy import linalg, sparse
 
 from tests.solvers.patterns import as_ours, differences, matrices
 from uniclass_jax.lowering import code_path
+from uniclass_jax.solvers import _factor
 from uniclass_jax.solvers._banded import BandedFactor
 from uniclass_jax.solvers._factor import Rows, factor, newton_work, qr
 
 SIZE = 150
 KINDS = [
     *("diagonal", "chain", "trend", "factors", "shuffled ring with a total"),
-    *("bound on a maximum", "tall beside added variables", "uneven", "grid", "scattered"),
+    "many factors",
+    *("bound on a maximum", "tall beside added variables", "uneven", "wide", "grid", "scattered"),
 ]
+
+
+@pytest.fixture
+def always_banded(monkeypatch):
+    """At this size, a dense factorization of the wider patterns would be chosen as the quicker."""
+    monkeypatch.setattr(_factor, "_DENSE_SPEED", 1e-3)
 
 
 def solver(given, floor, method=qr):
@@ -52,6 +60,7 @@ def drawn(given, rng, decades, dtype):
     return [w.astype(dtype) for w in weights], rng.normal(size=SIZE).astype(dtype)
 
 
+@pytest.mark.usefixtures("always_banded")
 @pytest.mark.parametrize(
     ("kind", "path", "dtype"),
     [(kind, "cpu", np.float64) for kind in KINDS]
@@ -111,11 +120,12 @@ def test_a_batch_of_factors_passes_through_a_branch_and_solves_each_system(path)
         assert error_and_condition(given, weights, 1e-16, b, x)[0] < 1e-12
 
 
-def test_scattered_rows_are_factored_by_cholesky():
+@pytest.mark.parametrize("method", [qr, lambda *args: factor(*args, jnp.array(True))])
+def test_scattered_rows_are_factored_as_dense_ones(method):
     rng = np.random.default_rng(3)
     given = [*matrices("scattered", SIZE, rng), *matrices("diagonal", SIZE, rng)]
     weights, b = drawn(given, rng, 1, float)
-    x = jax.jit(solver(given, 1e-16, lambda *args: factor(*args, jnp.array(True))))(weights, b)
+    x = jax.jit(solver(given, 1e-16, method))(weights, b)
     assert error_and_condition(given, weights, 1e-16, b, x)[0] < 1e-13
 
 

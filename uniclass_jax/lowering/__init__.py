@@ -9,6 +9,7 @@ from uniclass_jax.lowering._jaxprs import (
     uses_references,
     writes_outside,
 )
+from uniclass_jax.lowering._kernels import LEAST_FOR_A_SUM
 from uniclass_jax.lowering._lanewise import lanewise
 from uniclass_jax.lowering._one_function import fits_one_function, one_function
 from uniclass_jax.lowering._opaque import opaque
@@ -19,6 +20,7 @@ from uniclass_jax.lowering._whole_numbers import without_overflow
 
 __all__ = [
     "CALLS",
+    "LEAST_FOR_A_SUM",
     "bind",
     "code_path",
     "cut_chain",

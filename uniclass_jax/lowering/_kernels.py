@@ -26,7 +26,7 @@ REGISTER = 8
 # XLA does not document the mark, so a release that has not been tried goes without it.
 MARK_IS_TRIED = jax.__version_info__ < (0, 13)
 # From this many entries, XLA hands a sum to a library.
-_LEAST_FOR_A_SUM = 4096
+LEAST_FOR_A_SUM = 4096
 # From about this many, the emitter's own product of two matrices is slow.
 _LEAST_FOR_A_PRODUCT = 1024
 # For each inner loop that it unrolls, LLVM analyses the whole nest anew. So the time to compile a
@@ -129,7 +129,7 @@ def _needs_no_library(equation: Any) -> bool:
         rank, axes = equation.outvars[0].aval.ndim, equation.params["dimension_numbers"]
         is_kept = rank == 2 and axes == (((0,), (0,)), ((), ()))
         return rank < 2 or (is_kept and max(sizes) < _LEAST_FOR_A_PRODUCT)
-    return max(sizes) < _LEAST_FOR_A_SUM if name in REDUCTIONS else name in _PLAIN
+    return max(sizes) < LEAST_FOR_A_SUM if name in REDUCTIONS else name in _PLAIN
 
 
 def marked(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -15,8 +15,7 @@ from jax import Array
 
 from uniclass_jax.core import Sparse, taken
 from uniclass_jax.lowering import on_accelerator, store
-from uniclass_jax.solvers._banded import banded_qr
-from uniclass_jax.solvers._banded_plan import Plan, plan_for
+from uniclass_jax.solvers._banded import Plan, banded_qr, plan_for
 from uniclass_jax.solvers._linalg import SMALL, largest, times, times_transposed, total
 
 # The normal equations are trusted while their rounding is at most this share of a solution.

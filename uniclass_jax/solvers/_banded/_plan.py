@@ -16,8 +16,8 @@ from scipy.sparse import csgraph
 
 from uniclass_jax.core import Pattern
 
-# Up to this reach, and this many dense rows, a CPU does best to take one column at a time.
-_NARROW, _FEW = 8, 48
+# Up to this reach, and this many dense rows, plain loops are faster on a CPU than LAPACK's blocks.
+_WIDE, _MANY = 300, 48
 # In a smaller block, to call LAPACK costs more than its arithmetic.
 _LEAST_BLOCK = 32
 
@@ -40,7 +40,7 @@ class Shape(NamedTuple):
 
     def block(self, by_columns: bool) -> int:
         """Return how many columns to eliminate at a time."""
-        is_light = self.reach <= _NARROW and self.dense <= _FEW
+        is_light = self.reach <= _WIDE and self.dense <= _MANY
         if (by_columns and is_light) or self.rows == self.dense == 0:
             return 1
         return min(max(_LEAST_BLOCK, self.reach // 2, self.dense // 2), self.columns)
