@@ -1,20 +1,25 @@
 """The choice of a method."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Number, Point, Scalar, Tree, norm, usual_modes
+from uniclass_jax.core import Flag, Number, Point, Scalar, Tree, in_any_lane, norm, usual_modes
 from uniclass_jax.costs import Cost
 from uniclass_jax.domains import Constraints, Domain, constraints
-from uniclass_jax.solvers._general import general_minimizer, is_disproved
+from uniclass_jax.solvers._bounds import implied_bounds
+from uniclass_jax.solvers._factor import newton_work
+from uniclass_jax.solvers._general import general_minimizer, is_disproved, warn_of_kinks
 from uniclass_jax.solvers._interior import structured_minimizers
 from uniclass_jax.solvers._outcome import Duals, Outcome, status_of
+from uniclass_jax.solvers._program import program_of
 from uniclass_jax.structure import (
     MOST_VARIABLES,
     Curves,
+    Equations,
     LogSumExps,
     Model,
     Squares,
@@ -23,8 +28,10 @@ from uniclass_jax.structure import (
     summary,
 )
 
-# Beyond this a Newton step costs more than the hundreds of gradients that it would replace.
+# Beyond this a dense Newton step costs more than the hundreds of gradients that it would replace.
 LARGEST_SMOOTH = 256
+# A dense Newton step of this size takes about a second, and a sparse one may do as much work.
+LARGEST_DENSE = 2000
 
 
 class Settings(NamedTuple):
@@ -67,8 +74,20 @@ def _choose(
         model = _model(cost, limits, domain.dim)
     except Unreadable as error:
         return _Choice(obstacle=str(error))
-    if limit_smooth and _is_smooth(model) and domain.dim > LARGEST_SMOOTH:
-        return _Choice(model, obstacle=f"it is smooth, in more than {LARGEST_SMOOTH} dimensions")
+    size = len(model.linear)
+    if size > LARGEST_SMOOTH:
+        terms = program_of(model, limits, domain.dim)[0].terms
+        matrices = [model.quadratic, *(term.form.matrix for term in terms)]
+        work = newton_work(matrices, size + domain.dim * len(limits.diamonds))
+        is_dense = work > LARGEST_SMOOTH**2 * size / 3
+        if limit_smooth and is_dense and _is_smooth(model) and not (limits.convex or limits.affine):
+            return _Choice(model, obstacle=f"it is smooth and dense, in {size:,} dimensions")
+        if size > LARGEST_DENSE and work > LARGEST_DENSE**3:
+            return _Choice(
+                model,
+                obstacle=f"its {size:,} variables are more than {LARGEST_DENSE:,}, and its "
+                "matrices are not banded but for a few dense rows and columns",
+            )
     return _Choice(model, limits)
 
 
@@ -76,7 +95,7 @@ def _model(cost: Callable[[Point], Scalar], limits: Constraints, dim: int) -> Mo
     def traced(*functions: Callable[[Point], Tree]) -> list[Tree]:
         return [jax.make_jaxpr(function)(jnp.zeros(dim)) for function in functions]
 
-    bounds = limits.lower, limits.upper
+    bounds = implied_bounds(limits)
     return read(traced(cost)[0], traced(*limits.convex), traced(*limits.affine), bounds)
 
 
@@ -107,12 +126,33 @@ def minimizers(
         return exact
     nearest: Callable[[Point], Outcome] = general
     with usual_modes():
-        model, limits, _ = _choose(value, domain, solver)
+        model, limits, obstacle = _choose(value, domain, solver)
         if model is not None and limits is not None:
             nearest = structured_minimizers(
                 value, model, domain, limits, unique=unique, tol=tol, maxiter=maxiter
             )
+            if model.provisional:
+                nearest = _unless(~model.convex, nearest, general)
+        elif solver == "auto" and not (model and _is_smooth(model)):
+            warn_of_kinks(value, domain.dim, obstacle)
     return usual_modes()(lambda x: nearest(jnp.asarray(x, float)))
+
+
+def _unless(
+    unproved: Flag, first: Callable[[Point], Outcome], second: Callable[[Point], Outcome]
+) -> Callable[[Point], Outcome]:
+    """Return the `first` method, or the `second` where the run's numbers leave it no proof."""
+
+    def nearest(x: Point) -> Outcome:
+        found = first(x)
+
+        def instead() -> Outcome:
+            other = second(x)._replace(duals=jax.tree.map(lambda y: y * jnp.nan, found.duals))
+            return jax.tree.map(functools.partial(jnp.where, unproved), other, found)
+
+        return jax.lax.cond(in_any_lane(unproved), instead, lambda: found)
+
+    return nearest
 
 
 def multipliers(
@@ -160,14 +200,17 @@ def describe(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> Pl
         each = "each step size solves anew. If there is one minimizer, pass unique=True"
         return Plan(found, method, once if settings.unique else each, obstacle)
     bounded = limits.lower is not None or limits.inequalities or limits.balls or limits.diamonds
-    method = "Newton steps" + " inside a barrier" * bool(bounded)
+    method = "Newton steps" + " inside a barrier" * bool(bounded or limits.convex)
+    method = method if _is_smooth(model) else "an interior-point method"
+    if model.provisional:
+        method += ", or jaxopt's steps in a round whose numbers do not prove the cost convex"
     if not (settings.unique or model.strictly_convex):
         once += ". Where minimizers form a set, each play is then projected onto it"
-    return Plan(found, method if _is_smooth(model) else "an interior-point method", once)
+    return Plan(found, method, once)
 
 
 def _is_smooth(model: Model) -> bool:
-    return all(isinstance(term, Squares | Curves | LogSumExps) for term in model.terms)
+    return all(isinstance(term, Squares | Curves | LogSumExps | Equations) for term in model.terms)
 
 
 def has_exact_minimizer(cost: Cost, params: Tree, domain: Domain) -> bool:

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from uniclass_jax.core import Sparse
 from uniclass_jax.lowering import store
 from uniclass_jax.structure import Form
 
@@ -20,6 +21,8 @@ SMALL = 32
 _SLABS = 16
 # Ten passes are usual (Stellato et al. 2020). A small matrix has short paths, and settles sooner.
 _PASSES = {True: 3, False: 10}
+# Added variables hang on the others by few rows, across which a pass carries a factor of about 3.
+_MORE_PASSES = 16
 
 
 def _itself(x: Array) -> Array:
@@ -64,18 +67,22 @@ def _fold(pair: Any, whole: Any, x: Array, axes: int) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def times(matrix: Array | None, z: Array, of: Any = _itself) -> Array:
+def times(matrix: Any, z: Array, of: Any = _itself) -> Array:
     """Return `of(matrix) @ z`, for an elementwise `of`. `None` stands for the identity."""
     if matrix is None:
         return z
+    if isinstance(matrix, Sparse):
+        return matrix.times(z, of)
     return of(matrix) @ z if z.ndim == 1 else times_transposed(jnp.swapaxes(matrix, 0, 1), z, of)
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def times_transposed(matrix: Array | None, y: Array, of: Any = _itself) -> Array:
+def times_transposed(matrix: Any, y: Array, of: Any = _itself) -> Array:
     """Return `y @ of(matrix)`."""
     if matrix is None:
         return y
+    if isinstance(matrix, Sparse):
+        return matrix.times_transposed(y, of)
     if y.ndim == 1:
         return y @ of(matrix)
     if len(y) > SMALL:
@@ -99,35 +106,29 @@ def members(u: Array, groups: int) -> Array:
     return u.reshape(-1, groups, *u.shape[2:])
 
 
-def grouped_rows(form: Form, groups: int) -> Array:
-    """Return `A` with axes for a group's members, the groups and the variables."""
-    assert form.matrix is not None
-    return members((form.matrix * form.scale[0][:, None])[None], groups)
-
-
-def centred(form: Form, left: Array, right: Array) -> Array:
-    """Return `(I - left @ right.T) @ A` within each group, for vectors from `members`."""
-    rows = grouped_rows(form, left.shape[1])
-    return (rows - left[:, :, None] * total(right[:, :, None] * rows)).reshape(-1, *rows.shape[2:])
-
-
-def magnitudes(forms: Sequence[Form]) -> list[Array]:
-    """Return `|A|` for each form whose rows tie variables together."""
-    return [abs(m) * largest(abs(scale))[:, None] for m, scale, _ in forms if m is not None]
-
-
-def equilibrated(matrix: Array) -> Array:
-    """Return column scales with which, after its rows are scaled too, the mean entry is 1.
+def equilibrated(matrices: Sequence[Any], guess: Array | None = None) -> Array:
+    """Return column scales with which, after the rows are scaled too, the mean entry is 1.
 
     This is the iteration of Sinkhorn and Knopp (1967), over the entries that are not 0. Unlike
     Ruiz's in the maximum norm, its limit does not depend on the units that it starts from.
     """
-    matrix = store(matrix)
-    in_row = store(times(matrix, jnp.ones_like(matrix[0]), jnp.sign))
-    in_column = store(times_transposed(matrix, jnp.ones_like(in_row), jnp.sign))
+    matrices = store(list(matrices))
+    ones = jnp.ones(matrices[0].shape[1:], jnp.result_type(float))
+    # A row with one entry fits any scale, and would only slow the others down.
+    counts = (times(matrix, ones, jnp.sign) for matrix in matrices)
+    in_rows = store([jnp.where(count > 1, count, 0) for count in counts])
+    in_column = store(column_sums(matrices, [jnp.sign(count) for count in in_rows], jnp.sign))
 
     def one_pass(_: Array, columns: Array) -> Array:
-        rows = store(ratio(in_row, times(matrix, columns)))
-        return jnp.where(in_column > 0, in_column / times_transposed(matrix, rows), 1)
+        rows = store([ratio(n, times(m, columns)) for m, n in zip(matrices, in_rows, strict=True)])
+        return jnp.where(in_column > 0, in_column / column_sums(matrices, rows), 1)
 
-    return jax.lax.fori_loop(0, _PASSES[len(in_column) <= SMALL], one_pass, 1 + 0 * in_column)
+    if guess is not None:
+        return jax.lax.fori_loop(0, _MORE_PASSES, one_pass, guess)
+    return jax.lax.fori_loop(0, _PASSES[len(in_column) <= SMALL], one_pass, ones)
+
+
+def column_sums(matrices: Sequence[Any], weights: Sequence[Array], of: Any = _itself) -> Array:
+    """Return `times_transposed` for matrices that stand one below the other."""
+    pairs = zip(matrices, weights, strict=True)
+    return functools.reduce(jnp.add, (times_transposed(m, w, of) for m, w in pairs))

@@ -14,15 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uniclass_jax.core import safe_sqrt
+from uniclass_jax.core import Sparse, safe_sqrt
 from uniclass_jax.domains import Constraints
+from uniclass_jax.solvers._cones import edge_forms
+from uniclass_jax.solvers._curves import heights
 from uniclass_jax.solvers._factor import (
     diagonal,
     square_root,
     weighted_square,
 )
-from uniclass_jax.solvers._linalg import members, pull, push, total
+from uniclass_jax.solvers._linalg import SMALL, members, pull, push, total
+from uniclass_jax.solvers._matrices import stacked
 from uniclass_jax.structure import (
+    Cones,
     Curves,
     Equations,
     Form,
@@ -71,7 +75,7 @@ class Ball(NamedTuple):
     radius: Array
 
 
-Term: TypeAlias = Piecewise | Ball | Squares | Norms | LogSumExps | Curves
+Term: TypeAlias = Piecewise | Ball | Squares | Norms | LogSumExps | Curves | Cones
 
 Places: TypeAlias = list[tuple[int, int]]
 """The numbers of some terms, each with how many of its first rows are meant."""
@@ -85,6 +89,10 @@ class Program(NamedTuple):
     def arguments(self, z: Array) -> list[Array]:
         """Return each term's `u`."""
         return [push(term.form, z) + term.form.offset for term in self.terms]
+
+
+def is_constraint(term: Term) -> bool:
+    return isinstance(term, Ball | Cones) or (isinstance(term, Piecewise) and term.is_constraint)
 
 
 def values(term: Term, u: Array) -> Array:
@@ -102,35 +110,8 @@ def values(term: Term, u: Array) -> Array:
         case LogSumExps():
             return term.weight * jax.nn.logsumexp(members(u, len(term.weight)), axis=0)
         case Curves():
-            parts = term.weight * term.function(inside(term, u), term.numbers)
-            return jnp.where(term.weight != 0, parts, 0)
+            return heights(term, u)
     return 0 * u
-
-
-def edges(term: Curves) -> list[tuple[int, Array]]:
-    """Return a sign and a number for each end of a function's domain: `sign * (u - edge) <= 0`."""
-    ends = zip((-1, 1), term.function.domain(term.numbers), strict=True)
-    return [(sign, edge + 0 * term.weight) for sign, edge in ends if edge is not None]
-
-
-def inside(term: Curves, u: Array) -> Array:
-    """Return `u`, moved just inside the function's domain if it is not."""
-    info = jnp.finfo(u.dtype)
-    for sign, edge in edges(term):
-        margin = jnp.where(jnp.isinf(edge), 0, 2 * info.eps * abs(edge) + info.tiny**0.45)
-        u = jnp.where(sign * (edge - u) < margin, edge - sign * margin, u)
-    return u
-
-
-def derivatives(term: Curves, u: Array) -> tuple[Array, Array]:
-    """Return the first and the second derivative of each row's function."""
-
-    def slope(u: Array) -> Array:
-        return jax.jvp(lambda u: term.function(u, term.numbers), (u,), (jnp.ones_like(u),))[1]
-
-    both = jax.jvp(slope, (inside(term, u),), (jnp.ones_like(u),))
-    first, second = (jnp.where(term.weight != 0, term.weight * d, 0) for d in both)
-    return first, jnp.maximum(second, 0)
 
 
 def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, list[Places]]:
@@ -141,12 +122,12 @@ def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, li
     known = len(model.linear)
     size = known + dim * len(limits.diamonds)
     terms = [_widened(_standard(term), size) for term in model.terms]
+    walls = [form for term in terms if isinstance(term, Cones) for form in edge_forms(term)]
+    terms += map(inequalities, walls)
     limits = limits.padded(0, size - dim)
     rows = list(limits.inequalities)
     for i, (mask, radius) in enumerate(limits.diamonds):
-        entries, sizes = np.eye(dim, size) * mask, np.eye(dim, size, known + i * dim)
-        matrix = jnp.vstack([entries - sizes, -entries - sizes, sizes.sum(axis=0)])
-        rows.append((matrix, jnp.append(jnp.zeros(2 * dim), radius)))
+        rows.append((_diamond(mask, dim, known + i * dim), jnp.append(jnp.zeros(2 * dim), radius)))
     places: list[Places] = []
     kinds: list[Any] = [
         (rows, limits.inequalities, model.inequalities, inequalities),
@@ -155,7 +136,8 @@ def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, li
     for pairs, own, functions, make in kinds:
         places.append([])
         if pairs:
-            A, b = (jnp.concatenate(part, dtype=float) for part in zip(*pairs, strict=True))
+            A = stacked([jax.tree.map(lambda a: jnp.asarray(a, float), A) for A, _ in pairs])
+            b = jnp.concatenate([limit for _, limit in pairs], dtype=float)
             places[-1].append((len(terms), sum(len(limit) for _, limit in own)))
             terms.append(make(Form(A, jnp.ones_like(b)[None], -b[None])))
         if functions is not None:
@@ -172,6 +154,16 @@ def program_of(model: Model, limits: Constraints, dim: int) -> tuple[Program, li
         terms.append(Ball(Form(None, scale, offset), jnp.asarray(radius, float)))
     quadratic = None if model.quadratic is None else jnp.pad(model.quadratic, (0, size - known))
     return Program(jnp.pad(model.linear, (0, size - known)), quadratic, tuple(terms)), places
+
+
+def _diamond(mask: Any, dim: int, first: int) -> Any:
+    """Return the rows `x - sizes`, `-x - sizes` and `sum(sizes)`, for sizes from column `first`."""
+    size, index, ones = len(mask), np.arange(dim), np.ones(dim)
+    rows = np.concatenate([index, index + dim, index, index + dim, np.full(dim, 2 * dim)])
+    columns = np.concatenate([index, index, *[index + first] * 3])
+    entries = jnp.concatenate([mask[:dim], -mask[:dim], -ones, -ones, ones], dtype=float)
+    matrix = Sparse.of_entries(rows, columns, entries, (2 * dim + 1, size))
+    return matrix.dense() if size <= SMALL else matrix
 
 
 def inequalities(form: Form, softness: Array | None = None) -> Piecewise:
@@ -200,7 +192,10 @@ def _widened(term: Term, size: int) -> Term:
     known = scale.shape[1] if matrix is None else matrix.shape[1]
     if known == size:
         return term
-    matrix = jnp.eye(known) if matrix is None else matrix
+    if matrix is None:
+        matrix = jnp.eye(known) if size <= SMALL else Sparse.diagonal(np.ones(known, scale.dtype))
+    if isinstance(matrix, Sparse):
+        return term._replace(form=Form(matrix.placed(0, size), scale, offset))
     return term._replace(form=Form(jnp.pad(matrix, [(0, 0), (0, size - known)]), scale, offset))
 
 
@@ -246,7 +241,9 @@ def folded(program: Program, fold: Array) -> Program:
 def _hessian(term: Squares) -> Array:
     matrix, scale, _ = term.form
     weights = total(term.weight * scale**2)
-    return diagonal(weights) if matrix is None else weighted_square(matrix, weights)
+    if matrix is None:
+        return diagonal(weights)
+    return weighted_square(matrix.dense() if isinstance(matrix, Sparse) else matrix, weights)
 
 
 def _without_idle_rows(term: Term) -> Term:

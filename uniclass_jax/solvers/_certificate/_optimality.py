@@ -24,9 +24,12 @@ from jax import Array
 from uniclass_jax.lowering import store
 from uniclass_jax.solvers import _linalg as linalg
 from uniclass_jax.solvers._certificate._subgradients import Range, range_of
+from uniclass_jax.solvers._cones import Tangent, parts, subgradient
 from uniclass_jax.solvers._factor import Rows, qr
 from uniclass_jax.solvers._linalg import flattened, largest, pull, push, ratio, total
+from uniclass_jax.solvers._matrices import Matrix, absolute, by_kind, magnitudes
 from uniclass_jax.solvers._program import Ball, Piecewise, Program, Term
+from uniclass_jax.structure import Cones
 
 # Rounding reaches an entry through at most this many rows.
 _SPREADS = 3
@@ -52,7 +55,7 @@ def is_optimal(
     own, imposed = store(_slopes(program, us, ys, tol))
     slopes = own + imposed
     most = jnp.where(slopes > 0, store(total(slopes * abs(z))) / slopes, jnp.inf)
-    units, extent = _extent(program, z, most)
+    units, extent = _extent(program, z, ys, most)
     errors = store([tol * (push(form, extent, abs) + abs(form.offset)) for form in forms])
     # A row at the origin has no rounding. This much gap is far below that of the cost's value.
     gap = store(tol**1.5 * total(own * extent))
@@ -70,7 +73,8 @@ def is_optimal(
     dz = store(qr(rows, eps / 4).solve(residual))
     used = (weights * linalg.times(matrix, dz) for matrix, weights, _ in rows)
 
-    failed = [~(abs(v) <= 1) for v in used] + [r.violated | ~jnp.isfinite(r.y) for r in ranges]
+    failed = [~(abs(v) <= 1) for v in used] + [~jnp.isfinite(r.y) for r in ranges]
+    failed += [r.violated for r in ranges if r.violated is not None]
     failed.append(_is_drowned(program, ranges, of_matrix, units))
     failed += [_is_unsettled(*row) for row in zip(program.terms, us, ys, errors, strict=True)]
     return ~largest(flattened([*failed, ~jnp.isfinite(z)], tol))
@@ -89,28 +93,36 @@ def _slopes(program: Program, us: list[Array], ys: list[Array], tol: Array) -> t
                 imposed += pull(term.form, jnp.where(softness > 0, 0, abs(y)), abs)
         elif isinstance(term, Piecewise):
             own += pull(term.form, abs(jnp.clip(y, *term.interval())), abs)
+        elif isinstance(term, Cones):
+            imposed += pull(term.form, abs(subgradient(term, y)), abs)
         elif not isinstance(term, Ball):
             own += pull(term.form, abs(range_of(term, u, y, 0 * u, 0 * tol, tol).y), abs)
     return own, imposed
 
 
-def _extent(program: Program, z: Array, most: Array) -> tuple[Array, Array]:
+def _ties(term: Term, y: Array) -> list[Matrix]:
+    if isinstance(term, Cones):
+        return [absolute(Tangent.at(term, parts(term, y)[2]).matrix())]
+    return magnitudes([term.form])
+
+
+def _extent(program: Program, z: Array, ys: list[Array], most: Array) -> tuple[Array, Array]:
     """Return equilibrated units, and `|z|` raised to the level of the entries beside it in a row.
 
     A small entry has their rounding, and a row of only such entries could never be shown to hold
     (Arioli, Demmel and Duff 1989). None is raised above `most`, at which its terms in the cost
     would be as large as all the others.
     """
-    if not (dense := linalg.magnitudes([term.form for term in program.terms])):
+    ties = [matrix for pair in zip(program.terms, ys, strict=True) for matrix in _ties(*pair)]
+    if not (matrices := by_kind(ties)):
         return 0 * z, abs(z)
-    matrix = jnp.concatenate(dense)
-    units = linalg.equilibrated(matrix)
-    rows = store(ratio(1, linalg.times(matrix, units)))
-    columns = store(ratio(units, linalg.times_transposed(matrix, rows)))
+    units = linalg.equilibrated(matrices)
+    rows = store([ratio(1, linalg.times(matrix, units)) for matrix in matrices])
+    columns = store(ratio(units, linalg.column_sums(matrices, rows)))
 
     def spread(_: Array, extent: Array) -> Array:
-        levels = store(rows * linalg.times(matrix, extent))
-        average = columns * linalg.times_transposed(matrix, rows * levels)
+        levels = store([r * linalg.times(m, extent) for m, r in zip(matrices, rows, strict=True)])
+        average = columns * linalg.column_sums(matrices, jax.tree.map(jnp.multiply, rows, levels))
         return jnp.maximum(extent, jnp.minimum(average, most))
 
     return units, jax.lax.fori_loop(0, _SPREADS, spread, abs(z))
@@ -126,7 +138,8 @@ def _is_drowned(program: Program, ranges: list[Range], of_matrix: Array, units: 
     for term, (y, _, _, part) in zip(program.terms, ranges, strict=True):
         if part is not None:
             blurred += pull(term.form, part, abs)
-        if not isinstance(term, Ball | Piecewise) or getattr(term, "softness", None) is not None:
+        soft = isinstance(term, Piecewise) and term.softness is not None
+        if soft or not isinstance(term, Ball | Cones | Piecewise):
             sure += pull(term.form, jnp.maximum(abs(y) - (0 if part is None else 2 * part), 0), abs)
     steepest = largest(sure * units)
     doubt = blurred * jnp.finfo(units.dtype).eps ** 0.5 + _RESOLVED * of_matrix

@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
+from uniclass_jax.solvers._cones import is_outside, subgradient
+from uniclass_jax.solvers._curves import derivatives, edges
 from uniclass_jax.solvers._linalg import flattened, largest, members, pull, push, total
-from uniclass_jax.solvers._program import Ball, Piecewise, Program, derivatives, edges
-from uniclass_jax.structure import Curves, LogSumExps, Norms, Squares
+from uniclass_jax.solvers._program import Ball, Piecewise, Program
+from uniclass_jax.structure import Cones, Curves, LogSumExps, Norms, Squares
 
 
 def is_unbounded(program: Program, ray: Array, tol: Array) -> Array:
@@ -25,6 +27,9 @@ def is_unbounded(program: Program, ray: Array, tol: Array) -> Array:
                 slopes.append(jnp.where((du == 0) | (term.weight == 0), 0, jnp.inf))
             case Ball():
                 slopes.append(jnp.where(du == 0, 0, jnp.inf))
+            case Cones():
+                leaves = is_outside(term, du, tol * size, 0 * term.weight, tol)
+                slopes.append(jnp.where(leaves, jnp.inf, 0))
             case Norms():
                 slopes.append(term.weight * jnp.sqrt(total(members(du, len(term.weight)) ** 2)))
             case LogSumExps():
@@ -42,14 +47,14 @@ def is_unbounded(program: Program, ray: Array, tol: Array) -> Array:
     parts = flattened(slopes, tol)
     slope, size = total(parts), total(abs(parts))
     level = (slope <= tol * size) & jnp.isfinite(size)
+    still_changes = largest(flattened(bends, tol)) if bends else False
     # The margin keeps the rounding of a singular `P` from passing for a slope.
-    return (slope < -jnp.sqrt(tol) * size) | (level & largest(flattened([*bends, ray != ray], tol)))
+    return (slope < -jnp.sqrt(tol) * size) | (level & still_changes)
 
 
 def is_infeasible(program: Program, ys: list[Array], tol: Array) -> Array:
     """Tell whether the multipliers combine the constraints into `0 < 0`, as in Farkas's lemma."""
-    residual = noise = jnp.zeros_like(program.linear)
-    parts = [residual]
+    residual, noise, *parts = (jnp.zeros_like(program.linear) for _ in range(3))
     for term, y in zip(program.terms, ys, strict=True):
         match term:
             case Piecewise():
@@ -58,6 +63,8 @@ def is_infeasible(program: Program, ys: list[Array], tol: Array) -> Array:
                 y = jnp.where(hard & jnp.isinf(jnp.where(y > 0, high, low)), y, 0)
             case Ball():
                 parts.append(-term.radius * jnp.sqrt(total(y**2, 2)))
+            case Cones():
+                y = subgradient(term, y)
             case Curves():
                 kept = 0 * y
                 for sign, edge in edges(term):

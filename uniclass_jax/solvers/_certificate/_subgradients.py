@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uniclass_jax.solvers import _linalg as linalg
+from uniclass_jax.solvers._cones import Tangent, is_outside, joined, parts
+from uniclass_jax.solvers._curves import derivatives, edges
 from uniclass_jax.solvers._factor import Rows
 from uniclass_jax.solvers._linalg import members, pull, ratio, total
-from uniclass_jax.solvers._program import Ball, Piecewise, Term, derivatives, edges
-from uniclass_jax.structure import Curves, LogSumExps, Norms, Squares
+from uniclass_jax.solvers._matrices import centred
+from uniclass_jax.solvers._program import Ball, Piecewise, Term
+from uniclass_jax.structure import Cones, Curves, LogSumExps, Norms, Squares
 
 # An equation's multiplier has no bound, so its room is this many times its size. With far more, the
 # rounding of the Newton step would outgrow the noise.
@@ -22,7 +24,7 @@ class Range(NamedTuple):
 
     y: Array
     rows: list[Rows]
-    violated: Any = False
+    violated: Array | None = None
     blurred: Array | None = None
     """How much of `|y|` may be rounding, or may only cancel another constraint's."""
 
@@ -94,7 +96,7 @@ def _norms(term: Norms, u: Array, y: Array, error: Array, gap: Array, _: Array) 
     turn = (error + jnp.sqrt(gap * length / weight)) / length
     room = jnp.where(at_tip, spare / len(u) ** 0.5, weight * turn) + 0 * u
     y = jnp.where(at_tip, y * weight / jnp.maximum(size, weight), weight * unit)
-    across = linalg.centred(term.form, unit, unit)
+    across = centred(term.form, unit, unit)
     return Range(y.reshape(shape), [Rows(across, room.reshape(shape)[0])])
 
 
@@ -102,7 +104,7 @@ def _logsumexps(term: LogSumExps, u: Array, y: Array, error: Array, _: Array, to
     """The gradient is `weight * softmax(u)`. The exponential rounds as if `u` had size 1."""
     shares = jax.nn.softmax(members(u, len(term.weight)), axis=0)
     y = (term.weight * shares).reshape(u.shape)
-    moved = linalg.centred(term.form, 1 + 0 * shares, shares)
+    moved = centred(term.form, 1 + 0 * shares, shares)
     return Range(y, [Rows(moved, (y * (error + tol))[0])])
 
 
@@ -117,8 +119,28 @@ def _ball(term: Ball, u: Array, y: Array, error: Array, gap: Array, tol: Array) 
     return Range(multiple * unit, [*_rowwise(term, turn), radial], length > term.radius + error)
 
 
+def _cones(term: Cones, u: Array, y: Array, error: Array, gap: Array, tol: Array) -> Range:
+    """`y` holds the coordinates of `_cones`, so any that are near it are feasible for the dual."""
+    weight, lift, v = parts(term, y)
+    tangent = Tangent.at(term, v)
+    (beyond, s, _), errors = tangent.local(u), tangent.spread(error)
+    weight = jnp.where((-beyond - errors[0]) * weight <= gap, jnp.maximum(weight, 0), 0)
+    lift = jnp.where((s - errors[1]) * lift <= gap, jnp.maximum(lift, 0), 0)
+    # A move in `v` bends `y` away from the tangent by `bend * move² / 2`. That is within the
+    # tolerance for a small move, and at the apex `lift` can make up for it.
+    bend, size, s = weight * tangent.curvature, 1 + abs(tangent.v), abs(s) + errors[1]
+    small = jnp.fmin(errors[2] / s + jnp.sqrt(gap / (bend * s)), jnp.sqrt(tol) * size)
+    move = small + jnp.fmin(jnp.sqrt(lift / (2 * len(v) * bend)), tol**0.25 * size) * (lift > 0)
+    for sign, edge in edges(term):
+        move = jnp.minimum(move, sign * (edge - tangent.v) / 2)
+    room = joined(weight / 2, lift / 2, bend * move)
+    violated = is_outside(term, u, error, tangent.v, tol)
+    return Range(tangent.pulled(weight, -lift, 0 * v), [Rows(tangent.matrix(), room[0])], violated)
+
+
 _RANGES: dict[type, Any] = {
     Ball: _ball,
+    Cones: _cones,
     Curves: _curves,
     LogSumExps: _logsumexps,
     Norms: _norms,

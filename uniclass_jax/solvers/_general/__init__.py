@@ -8,6 +8,7 @@ pass `_certificate`, whose lower points `_polish` follows. All assume a convex c
 """
 
 from uniclass_jax.solvers._general._convexity import is_disproved
+from uniclass_jax.solvers._general._kinks import warn_of_kinks
 from uniclass_jax.solvers._general._nearest import general_minimizer
 
-__all__ = ["general_minimizer", "is_disproved"]
+__all__ = ["general_minimizer", "is_disproved", "warn_of_kinks"]

@@ -1,7 +1,16 @@
 """Whether a traced cost could have a kink, so that plainly smooth ones compile less."""
 
+import warnings
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from uniclass_jax.core import Point, Scalar
+
+# The level method's time grows about as the fourth power of the dimension.
+LARGEST_KINKED = 100
 _ARITHMETIC = "add add_any sub neg mul div integer_pow square dot_general conv_general_dilated"
 _FUNCTIONS = "exp exp2 expm1 log log1p logistic tanh sinh cosh sin cos atan erf erfc lgamma"
 _SUMS = "reduce_sum reduce_prod cumsum cumlogsumexp"
@@ -34,3 +43,15 @@ def may_have_kinks(jaxpr: Jaxpr, varying: list[bool]) -> bool:
         if not (switch or name in _CALLS) or any(may_have_kinks(j, inputs[switch:]) for j in inner):
             return True
     return False
+
+
+def warn_of_kinks(cost: Callable[[Point], Scalar], dim: int, obstacle: str | None) -> None:
+    """Warn before a run in which each round may take its whole budget, and still be a miss."""
+    if dim > LARGEST_KINKED and may_have_kinks(jax.make_jaxpr(cost)(jnp.zeros(dim)).jaxpr, [True]):
+        warnings.warn(
+            f"This cost in {dim:,} dimensions takes the general path: {obstacle}. Above "
+            f"{LARGEST_KINKED} dimensions, each round whose minimizer lies on a kink is slow and a "
+            'miss. Rewrite the cost, or if it is smooth there, pass solver="jaxopt".',
+            RuntimeWarning,
+            stacklevel=2,
+        )

@@ -14,16 +14,13 @@ from uniclass_jax.costs import Solution
 from uniclass_jax.domains import Domain
 from uniclass_jax.lowering import opaque
 from uniclass_jax.solvers._general._descent import Descent, descend
-from uniclass_jax.solvers._general._kinks import may_have_kinks
+from uniclass_jax.solvers._general._kinks import LARGEST_KINKED, may_have_kinks
 from uniclass_jax.solvers._general._level import nearest_kinked
 from uniclass_jax.solvers._general._pieces import Pieces, refine
 from uniclass_jax.solvers._general._polish import polish
 from uniclass_jax.solvers._general._smooth import nearest_smooth
 from uniclass_jax.solvers._general._smooth_tangent import anchor_of, smooth_tangent
 from uniclass_jax.solvers._general._task import FARTHEST, Task, scaled_task
-
-# The level method's time grows about as the fourth power of the dimension.
-LARGEST_KINKED = 100
 
 
 def general_minimizer(

@@ -14,6 +14,7 @@ from jax import Array
 from uniclass_jax.lowering import store
 from uniclass_jax.solvers._factor import Rows
 from uniclass_jax.solvers._linalg import total
+from uniclass_jax.solvers._matrices import Matrix, magnitudes
 from uniclass_jax.structure import Form
 
 
@@ -48,6 +49,10 @@ class Block:
     def sizes(self, u: Array) -> Sizes:
         return Sizes()
 
+    def ties(self, u: Array, reach: Array) -> list[Matrix]:
+        """Return magnitudes of rows whose terms are likely to be of one size."""
+        return magnitudes([self.form])
+
     def start(self, u: Array, mu: Array, reach: Array) -> State:
         """Return a state in which each slack times its dual is `mu`. `u` may move by `reach`."""
         return State()
@@ -59,9 +64,10 @@ class Block:
         """Return the size of the multipliers, or of the numbers whose difference they are."""
         return abs(y)
 
-    def may_vanish(self, y: Array) -> Array | bool:
-        """Tell which multipliers may be set to 0 if their effect is only rounding."""
-        return True
+    def shown(self, state: State, u: Array, negligible: Array) -> Array:
+        """Return the multipliers for the certificate, with 0 for those up to `negligible`."""
+        y = self.multipliers(state, u)
+        return jnp.where(abs(y) <= negligible, 0, y)
 
     def curvature(self, state: State, u: Array) -> Array | None:
         """Return the term's second derivative in each row, without any barrier."""
@@ -87,13 +93,17 @@ class Block:
         """
         raise NotImplementedError
 
-    def longest(self, du: Array) -> Array | None:
+    def longest(self, state: State, change: State, du: Array) -> Array | None:
         """Return the share of a step over which the block's linear model is of any use."""
         return None
 
     def complementary(self, state: State) -> tuple[Array, Array] | None:
         """Return a slack and a dual for each row, which is active if the slack goes to 0."""
         return (state.slacks[0], state.duals[0]) if state.slacks else None
+
+    def in_slacks(self, state: State, sizes: Array) -> Array:
+        """Return the size of each of those slacks, given that of each row."""
+        return sizes
 
     def rows(self, weights: Array) -> Rows:
         """Return the rows of `A.T @ diag(weights) @ A`."""

@@ -12,18 +12,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uniclass_jax.core import safe_sqrt
+from uniclass_jax.core import Sparse, safe_sqrt
 from uniclass_jax.solvers import _linalg as linalg
+from uniclass_jax.solvers._cones import Tangent, joined, parts
+from uniclass_jax.solvers._curves import derivatives
 from uniclass_jax.solvers._factor import Rows, factor
-from uniclass_jax.solvers._linalg import centred, largest, members, push, ratio, total
-from uniclass_jax.solvers._program import Ball, Piecewise, Program, Term, derivatives
-from uniclass_jax.structure import Curves, Form, LogSumExps, Norms, Squares
+from uniclass_jax.solvers._linalg import largest, members, push, ratio, total
+from uniclass_jax.solvers._matrices import Matrix, centred, mixed, rows_of, stacked
+from uniclass_jax.solvers._program import Ball, Piecewise, Program, Term
+from uniclass_jax.structure import Cones, Curves, Form, LogSumExps, Norms, Squares
 
 # What is left of a row that lies along a norm's argument is at most this many roundings.
 _ROUNDINGS = 64
 
 
-def _fixed(term: Term, u: Array, active: Array) -> tuple[Array | None, Array]:
+def _fixed(term: Term, u: Array, y: Array, active: Array) -> tuple[Matrix, Array]:
     """Return a matrix, and which of its rows have the same value at all minimizers."""
     matrix, scale, _ = term.form
     match term:
@@ -34,12 +37,16 @@ def _fixed(term: Term, u: Array, active: Array) -> tuple[Array | None, Array]:
             active = jnp.logical_or(*bends)
         case Norms():  # its argument can only grow or shrink along its own direction
             unit, groups = _heading(term, u, active), len(term.weight)
-            ones = jnp.ones_like(term.form.matrix[0])
+            ones = jnp.ones(matrix.shape[1:], u.dtype)
             matrix = centred(term.form, unit, unit)
             left = members(linalg.times(matrix, ones, abs)[None], groups)
             whole = total(members(push(term.form, ones, abs), groups))
             noise = _ROUNDINGS * jnp.finfo(u.dtype).eps * whole
             active = ((term.weight > 0) & (left > noise)).reshape(u.shape)
+        case Cones():  # it stays on its ray, or at the apex
+            on_side, at_apex, held = parts(term, active)
+            flags = joined(on_side, at_apex, held & (term.weight != 0))
+            return Tangent.of(term, u, y, active).matrix(), flags[0]
         case LogSumExps():  # only a shift of all members alike leaves it flat
             on = members(u > -(jnp.finfo(u.dtype).max ** 0.2), len(term.weight)) & (term.weight > 0)
             first = on & (jnp.cumsum(on.astype(jnp.int32), axis=0) == 1)
@@ -59,15 +66,23 @@ def _heading(term: Norms, u: Array, active: Array) -> Array:
 
 
 def has_flat_direction(
-    program: Program, z: Array, active: list[Array], lengths: Array, dim: int, wanted: Array
+    program: Program,
+    z: Array,
+    ys: list[Array],
+    active: list[Array],
+    lengths: Array,
+    dim: int,
+    wanted: Array,
 ) -> Array:
     """Tell whether the first `dim` variables can move while the fixed rows keep their values."""
     rows = [Rows(None, 0 * z)]
-    for term, u, flags in zip(program.terms, program.arguments(z), active, strict=True):
-        matrix, on = _fixed(term, u, flags)
+    for row in zip(program.terms, program.arguments(z), ys, active, strict=True):
+        matrix, on = _fixed(*row)
         size = linalg.times(matrix, lengths, abs)
         rows.append(Rows(matrix, ratio(on.astype(z.dtype), size)))
-    floor = 4 * float(jnp.finfo(z.dtype).eps)
+    # A heading is taken from the minimizer, and has its error.
+    eps = float(jnp.finfo(z.dtype).eps)
+    floor = eps**0.7 if any(isinstance(term, Cones | Norms) for term in program.terms) else 4 * eps
     system = factor(rows, floor, wanted)
     # Inverse iteration. A flat direction keeps its length, and one that is four times the floor
     # shrinks a millionfold.
@@ -82,37 +97,53 @@ def face_of(program: Program, z: Array, ys: list[Array], active: list[Array], x:
     # The variables beyond the point's do not count toward the distance.
     counted = (jnp.arange(len(z)) < len(x)).astype(z.dtype)[None]
     distance = Squares(Form(None, counted, -jnp.pad(x, (0, len(z) - len(x)))[None]), counted)
-    linear, balls = [], []
+    linear, curved = [], list[Term]()
     if program.quadratic is not None:
         linear.append(_same_value(program.quadratic, jnp.ones(len(z), bool), z))
     for term, u, y, flags in zip(program.terms, program.arguments(z), ys, active, strict=True):
         if isinstance(term, Piecewise):
             linear.append(_same_piece(term, u, y, flags))
         else:
-            linear.append(_same_value(*_fixed(term, u, flags), z))
+            linear.append(_same_value(*_fixed(term, u, y, flags), z))
         if isinstance(term, Norms):
             linear.append(_same_heading(term, u, flags))
         elif isinstance(term, Ball):
-            balls.append(term._replace(radius=jnp.where(jnp.any(flags), 2, 1) * term.radius))
-    kinds = ([t for t in linear if (t.form.matrix is None) == kind] for kind in (True, False))
-    return Program(jnp.zeros_like(z), None, (distance, *map(_joined, filter(None, kinds)), *balls))
+            curved.append(term._replace(radius=jnp.where(jnp.any(flags), 2, 1) * term.radius))
+        elif isinstance(term, Cones):
+            curved.append(_same_cone(term, flags))
+    kinds: dict[Any, list[Any]] = {}
+    for term in linear:
+        matrix = term.form.matrix
+        kinds.setdefault((matrix is None, isinstance(matrix, Sparse)), []).append(term)
+    return Program(jnp.zeros_like(z), None, (distance, *map(_joined, kinds.values()), *curved))
+
+
+def _same_cone(term: Cones, active: Array) -> Cones:
+    """Return the cones, in which one that the fixed rows hold on its ray asks only for `s >= 0`."""
+    on_side, at_apex, _ = parts(term, active)
+    held = joined(on_side, on_side & at_apex, on_side | (term.weight == 0))
+    ones = jnp.ones_like(term.weight[:1])
+    matrix, scale, offset = term.form
+    offset = jnp.where(held, joined(ones, ones, 0 * term.weight), offset)
+    form = Form(matrix, jnp.where(held, 0, scale), offset)
+    return term._replace(form=form, weight=jnp.where(on_side, 0, term.weight))
 
 
 def _joined(terms: list[Any]) -> Piecewise:
     """Return equations and inequalities as one term, since each term is compiled on its own."""
     free = [jnp.ones(t.form.scale.shape, bool) if t.free is None else t.free for t in terms]
-    parts = [t.form.scale for t in terms], [t.form.offset for t in terms], free
+    fields = [t.form.scale for t in terms], [t.form.offset for t in terms], free
     matrix = None
     if terms[0].form.matrix is not None:
-        matrix = jnp.concatenate([t.form.matrix for t in terms for _ in t.form.scale])
-        parts = jax.tree.map(lambda a: a.reshape(1, -1), parts)
-    scale, offset, flags = (jnp.concatenate(part, axis=int(matrix is not None)) for part in parts)
+        matrix = stacked([t.form.matrix for t in terms for _ in t.form.scale])
+        fields = jax.tree.map(lambda a: a.reshape(1, -1), fields)
+    scale, offset, flags = (jnp.concatenate(part, axis=int(matrix is not None)) for part in fields)
     if all(term.low is None for term in terms):
         return Piecewise(Form(matrix, scale, offset))
     return Piecewise(Form(matrix, scale, offset), jnp.zeros_like(scale), free=flags)
 
 
-def _same_value(matrix: Array | None, on: Array, z: Array) -> Piecewise:
+def _same_value(matrix: Matrix, on: Array, z: Array) -> Piecewise:
     scale = on.astype(z.dtype)[None]
     return Piecewise(Form(matrix, scale, -scale * linalg.times(matrix, z)))
 
@@ -138,7 +169,7 @@ def _same_heading(term: Norms, u: Array, active: Array) -> Piecewise:
     """Return the constraints that keep each norm's argument from passing through 0."""
     offset, groups = term.form.offset, len(term.weight)
     unit, off = _heading(term, u, active), members(active, groups)[:1] | (term.weight <= 0)
-    rows = total(unit[:, :, None] * linalg.grouped_rows(term.form, groups))
+    rows = mixed(rows_of(term.form), unit)
     along = total(unit * members(offset, groups))
     sign = -(~off).astype(u.dtype)
     return Piecewise(Form(rows, sign, jnp.where(off, -1, -along)), 0 * sign, free=sign > 0)

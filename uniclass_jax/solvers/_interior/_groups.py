@@ -8,7 +8,8 @@ from jax import Array
 from uniclass_jax.solvers._factor import Rows
 from uniclass_jax.solvers._interior._blocks import Block, Sizes, State
 from uniclass_jax.solvers._interior._rowwise import INSIDE
-from uniclass_jax.solvers._linalg import centred, largest, members, pull, ratio, total
+from uniclass_jax.solvers._linalg import largest, members, pull, ratio, total
+from uniclass_jax.solvers._matrices import centred
 
 
 class _Grouped(Block):
@@ -135,5 +136,5 @@ class BallBlock(Block):
         step = State(((aims[0] - slack * change) / dual - slack,), (change,))
         return step, (change * u + dual * du + turn) / radius
 
-    def longest(self, du: Array) -> Array:
+    def longest(self, state: State, change: State, du: Array) -> Array:
         return 1 / jnp.maximum(ratio(jnp.sqrt(total(du**2, 2)), self.term.radius), 1)

@@ -10,18 +10,20 @@ from jax import Array
 
 from uniclass_jax.lowering import on_accelerator, store
 from uniclass_jax.solvers._interior._blocks import Block, State
+from uniclass_jax.solvers._interior._conic import ConesBlock
 from uniclass_jax.solvers._interior._groups import BallBlock, LogSumExpsBlock, NormsBlock
 from uniclass_jax.solvers._interior._newton import system_at
 from uniclass_jax.solvers._interior._rowwise import CurvesBlock, PiecewiseBlock, SquaresBlock
 from uniclass_jax.solvers._interior._scaling import Scaling, scaling_of
 from uniclass_jax.solvers._interior._step import step_of
 from uniclass_jax.solvers._program import Ball, Piecewise, Program, Term
-from uniclass_jax.structure import Curves, LogSumExps, Norms, Squares
+from uniclass_jax.structure import Cones, Curves, LogSumExps, Norms, Squares
 
 Certify: TypeAlias = Callable[[Array, list[Array]], Array]
 
 _BLOCKS: dict[type, type[Block]] = {
     Ball: BallBlock,
+    Cones: ConesBlock,
     Curves: CurvesBlock,
     LogSumExps: LogSumExpsBlock,
     Norms: NormsBlock,
@@ -46,8 +48,8 @@ class Iterate(NamedTuple):
     z: Array
     states: list[State]
     dz: Array
-    dys: list[Array]
-    """The last direction."""
+    aimed: list[Array]
+    """The last direction, and the multipliers that its whole step would give."""
     primal: Array
     dual: Array
     """See `_newton.Sizes`."""
@@ -122,10 +124,11 @@ class Run:
             return jnp.where(still, old, old + share * change)
 
         z, states = jax.tree.map(moved, (now.z, now.states), (direction.z, direction.states))
-        latest = direction.z, direction.ys, sizes.primal, sizes.dual, now.steps + 1
-        dz, dys, *rest = jax.tree.map(functools.partial(jnp.where, still), now[2:7], latest)
+        aimed = jax.tree.map(jnp.add, system.ys, direction.ys)
+        latest = direction.z, aimed, sizes.primal, sizes.dual, now.steps + 1
+        dz, aimed, *rest = jax.tree.map(functools.partial(jnp.where, still), now[2:7], latest)
         ready, ended = now.ready | (ready & ~idle), now.ended | (ended & ~idle)
-        return Iterate(z, states, dz, dys, rest[0], rest[1], rest[2], ready, ended)
+        return Iterate(z, states, dz, aimed, rest[0], rest[1], rest[2], ready, ended)
 
     def _rounded(self, now: Iterate, tries: Array) -> tuple[Array, list[Array]]:
         """Return the point and its multipliers, with 0 for the entries that are only rounding.
@@ -137,19 +140,18 @@ class Run:
         level = jax.lax.select_n(tries % 3, 8 * self.tol, self.tol**2, self.tol**0.65)
         primal = level * (now.primal + jnp.sqrt(self.tol))
         dual = level * (now.dual + jnp.sqrt(self.tol) * cost)
-        ys, us = [], self.program.arguments(now.z)
-        for block, state, u, reach in zip(self.blocks, now.states, us, reaches, strict=True):
-            y = block.multipliers(state, u)
-            ys.append(jnp.where((abs(y) * reach <= dual) & block.may_vanish(y), 0, y))
+        rows = zip(self.blocks, now.states, self.program.arguments(now.z), reaches, strict=True)
+        ys = [block.shown(state, u, dual / reach) for block, state, u, reach in rows]
         return jnp.where(abs(now.z) <= primal * lengths, 0, now.z), ys
 
     def active(self, answer: Answer) -> list[Any]:
         """Return the rows whose slack has gone to 0, and not their dual."""
         now, found = answer.last, []
         for block, state, reach in zip(self.blocks, now.states, self.scaling.reaches, strict=True):
+            reach, offset = (block.in_slacks(state, a) for a in (reach, abs(block.form.offset)))
             flags = reach > 0
             if (pair := block.complementary(state)) is not None:
-                size = reach * now.primal + jnp.sqrt(self.tol) * abs(block.form.offset)
+                size = reach * now.primal + jnp.sqrt(self.tol) * offset
                 slack, dual = pair[0] / size, pair[1] * reach / now.dual
                 flags &= (slack < dual) & (slack < self.tol**0.25) & (dual > self.tol)
             found.append(flags)

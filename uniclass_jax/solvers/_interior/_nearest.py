@@ -4,7 +4,7 @@ One solve finds a minimizer, and does not depend on the play, so a sweep shares 
 minimizers form a set does a second, for each play, find the nearest of them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,15 @@ from jax import Array
 
 from uniclass_jax.core import Number, Point, Scalar, in_any_lane
 from uniclass_jax.domains import Constraints, Domain
+from uniclass_jax.solvers._cones import edge_forms
+from uniclass_jax.solvers._curves import edges
 from uniclass_jax.solvers._interior._face import face_of
 from uniclass_jax.solvers._interior._sensitivity import differentiable
 from uniclass_jax.solvers._interior._solve import Method
 from uniclass_jax.solvers._linalg import pull, push, ratio
 from uniclass_jax.solvers._outcome import Duals, Outcome, Status, status_of
-from uniclass_jax.solvers._program import Program, edges, folded, program_of
-from uniclass_jax.structure import Curves, Model
+from uniclass_jax.solvers._program import Program, folded, program_of
+from uniclass_jax.structure import Cones, Curves, Form, Model
 
 # A margin of a logistic cost with no minimum grows by 1 a step, and must not get to underflow.
 _BUDGET = {4: 70, 8: 200}
@@ -91,11 +93,20 @@ def _off_the_edges(program: Program, z: Array, lengths: Array) -> Array:
     """
     move, eps = jnp.zeros_like(z), jnp.finfo(z.dtype).eps
     extent = abs(z) + lengths * jnp.clip(jnp.max(abs(z) / lengths), eps, 1)
-    for term in program.terms:
-        for sign, edge in edges(term) if isinstance(term, Curves) else ():
-            form = term.form
-            margin = 2 * eps * (push(form, extent, abs) + abs(form.offset))
-            room = sign * (edge - push(form, z) - form.offset)
-            lacking = jnp.where(abs(room) < margin, margin - room, 0)
-            move -= sign * extent**2 * pull(form, ratio(lacking, push(form, extent**2, jnp.square)))
+    for form, edge in _edges(program):
+        margin = 2 * eps * (push(form, extent, abs) + abs(form.offset))
+        room = edge - push(form, z) - form.offset
+        lacking = jnp.where(abs(room) < margin, margin - room, 0)
+        move -= extent**2 * pull(form, ratio(lacking, push(form, extent**2, jnp.square)))
     return z + move
+
+
+def _edges(program: Program) -> Iterator[tuple[Form, Array | float]]:
+    """Yield the rows and limits `u <= edge` within which the functions have a value."""
+    for term in program.terms:
+        matrix, scale, offset = term.form
+        if isinstance(term, Curves):
+            for sign, edge in edges(term):
+                yield Form(matrix, sign * scale, sign * offset), sign * edge
+        elif isinstance(term, Cones):
+            yield from ((form, 0.0) for form in edge_forms(term))

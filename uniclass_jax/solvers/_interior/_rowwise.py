@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from uniclass_jax.lowering import store
+from uniclass_jax.solvers._curves import derivatives, edges, moved_inside
 from uniclass_jax.solvers._factor import Rows, gram
 from uniclass_jax.solvers._interior._blocks import Block, Sizes, State
 from uniclass_jax.solvers._linalg import ratio
-from uniclass_jax.solvers._program import derivatives, edges
 from uniclass_jax.structure import Squares
 
 # A slack starts at no less than this share of the distance that its row is likely to move.
@@ -95,9 +95,11 @@ class PiecewiseBlock(Block):
     def magnitude(self, state: State, y: Array) -> Array:
         return abs(y) + (jnp.minimum(*state.duals) if len(state.duals) == 2 else 0)
 
-    def may_vanish(self, y: Array) -> Array | bool:
+    def shown(self, state: State, u: Array, negligible: Array) -> Array:
+        y = self.multipliers(state, u)
         # However weak a kink is, its multiplier must still tell on which side `u` lies.
-        return self.term.high is None or 4 * abs(y) < self.term.high - self.term.low
+        may_vanish = self.term.high is None or 4 * abs(y) < self.term.high - self.term.low
+        return jnp.where((abs(y) <= negligible) & may_vanish, 0, y)
 
     def curvature(self, state: State, u: Array) -> Array | None:
         softness = self.term.softness
@@ -148,16 +150,9 @@ class CurvesBlock(Block):
     def slope(self, state: State, u: Array) -> Array:
         return derivatives(self.term, u if state.free is None else state.free)[0]
 
-    def _moved_inside(self, u: Array, margin: Array) -> Array:
-        ends = [jnp.where(on, edge, sign * jnp.inf) for sign, edge, on in self._edges]
-        margin = jnp.minimum(margin, (ends[1] - ends[0]) / 4) if len(ends) == 2 else margin
-        for (sign, *_), end in zip(self._edges, ends, strict=True):
-            u = jnp.where(sign * (end - u) < margin, end - sign * margin, u)
-        return u
-
     def sizes(self, u: Array) -> Sizes:
         # A function of one number is seldom written so that it bends far from its own `u` or 1.
-        v = self._moved_inside(u, jnp.where(u == 0, 1, abs(u)) / 2)
+        v = moved_inside(self.term, u, jnp.where(u == 0, 1, abs(u)) / 2)
         slope, curvature = derivatives(self.term, v)
         distance = abs(slope) / (curvature + abs(slope) / (abs(v) + 1))
         return Sizes(jnp.where(slope != 0, distance, 0) + abs(v - u), abs(slope))
@@ -165,7 +160,7 @@ class CurvesBlock(Block):
     def start(self, u: Array, mu: Array, reach: Array) -> State:
         if not self._edges:
             return State()
-        v = self._moved_inside(u, jnp.where(reach > 0, INSIDE * reach, abs(u) / 2 + (u == 0)))
+        v = moved_inside(self.term, u, jnp.where(reach > 0, INSIDE * reach, abs(u) / 2 + (u == 0)))
         slacks = tuple(jnp.where(on, sign * (edge - v), 1) for sign, edge, on in self._edges)
         return State(slacks, tuple(mu / slack for slack in slacks), v)
 

@@ -5,7 +5,7 @@ is never rewritten: each variable gets a length, and each row the reach that tho
 A poor choice costs steps, or at worst a miss. The certificate reads none of this.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,15 @@ from uniclass_jax.solvers._interior._blocks import Block, State
 from uniclass_jax.solvers._linalg import (
     equilibrated,
     largest,
-    magnitudes,
     mean,
     pull,
     push,
     ratio,
     total,
 )
+from uniclass_jax.solvers._matrices import by_kind
 from uniclass_jax.solvers._program import Ball, Piecewise, Program
+from uniclass_jax.structure import Cones
 
 # By custom, a limit this large stands for none.
 _INFINITE = 1e19
@@ -42,6 +43,16 @@ class Scaling(NamedTuple):
 
 
 def scaling_of(program: Program, blocks: list[Block]) -> Scaling:
+    unknown = [jnp.zeros_like(block.form.scale) for block in blocks]
+    if not any(isinstance(block.term, Cones) for block in blocks):
+        return _scaling(program, blocks, None, unknown)
+    # How much a cone's bound moves depends on how far its argument does, so it takes two rounds.
+    zero = jnp.zeros_like(program.linear)
+    blank = Scaling(zero, zero, zero + 1, unknown, zero[0])
+    return jax.lax.fori_loop(0, 2, lambda _, last: _scaling(program, blocks, *last[2:4]), blank)
+
+
+def _scaling(program: Program, blocks: list[Block], known: Any, guesses: list[Array]) -> Scaling:
     lower, upper, width = _box(program)
     centre, zero = jnp.clip(0, lower, upper), jnp.zeros_like(lower)
     us = store(program.arguments(centre))
@@ -55,7 +66,8 @@ def scaling_of(program: Program, blocks: list[Block]) -> Scaling:
             curvature += pull(block.form, bend, jnp.square)
     slope, curvature = store((jnp.sqrt(slope), curvature))
     own = jnp.stack([abs(program.linear), jnp.sqrt(curvature), ratio(1, width)])
-    units = equilibrated(jnp.concatenate([*magnitudes([b.form for b in blocks]), own]))
+    ties = (m for b, u, guess in zip(blocks, us, guesses, strict=True) for m in b.ties(u, guess))
+    units = equilibrated(by_kind([*ties, own]), known)
 
     # One length for all: how far the rows are from where they would like to be, in those units.
     reaches = store([jnp.sqrt(push(b.form, units**2, jnp.square)) for b in blocks])

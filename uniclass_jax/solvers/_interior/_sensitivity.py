@@ -20,23 +20,24 @@ from jax.flatten_util import ravel_pytree
 from uniclass_jax.core import Tree, usual_modes
 from uniclass_jax.lowering import lanewise, opaque
 from uniclass_jax.solvers import _linalg as linalg
+from uniclass_jax.solvers._cones import Tangent, joined, parts, subgradient, summed
+from uniclass_jax.solvers._curves import derivatives, edges, inside
 from uniclass_jax.solvers._factor import Factor, Rows, qr
+from uniclass_jax.solvers._interior._blocks import Block
 from uniclass_jax.solvers._interior._face import side_of
 from uniclass_jax.solvers._interior._newton import regularization
 from uniclass_jax.solvers._interior._solve import Found, lanes_for
-from uniclass_jax.solvers._linalg import centred, members, push, ratio, total
+from uniclass_jax.solvers._linalg import members, push, ratio, total
+from uniclass_jax.solvers._matrices import centred
 from uniclass_jax.solvers._program import (
     Ball,
     Piecewise,
     Program,
     Term,
-    derivatives,
-    edges,
-    inside,
     presolved,
     values,
 )
-from uniclass_jax.structure import Curves, LogSumExps, Norms, Squares
+from uniclass_jax.structure import Cones, Curves, LogSumExps, Norms, Squares
 
 # Each gains a factor of `eps ** (1/3)` over the squared condition number of the active rows.
 _REFINEMENTS = 8
@@ -47,9 +48,27 @@ def differentiable(program: Program, found: Found, dim: int, dormant: Any = None
 
     `dormant(x)` is a part of the cost that is 0 everywhere, but may not stay so.
     """
-    pairs = zip(program.terms, found.ys, strict=True)
-    ys = [jnp.sqrt(jnp.sum(y**2)) + 0 * y if isinstance(term, Ball) else y for term, y in pairs]
+    rows = zip(jax.lax.stop_gradient(program).terms, found.ys, found.active, strict=True)
+    ys = [_unknowns(*row) for row in rows]
     return _solution(dim, (program, dormant), found._replace(ys=ys))
+
+
+def _unknowns(term: Term, y: Array, active: Array) -> Array:
+    """Return a term's multipliers as `_lagrangian` takes them."""
+    match term:
+        case Ball():
+            return jnp.sqrt(jnp.sum(y**2)) + 0 * y
+        case Cones():
+            return jnp.where(_cone_rows(term, active)[1], subgradient(term, y), y)
+    return y
+
+
+def _cone_rows(term: Cones, active: Array) -> tuple[Array, Array]:
+    """Return the groups whose one constraint is smooth, and the rows that an apex holds at 0."""
+    on_side, at_apex, held = parts(term, active)
+    return on_side & ~at_apex, joined(
+        on_side & at_apex, at_apex, held & at_apex & (term.weight != 0)
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -114,6 +133,13 @@ def _lagrangian(term: Term, u: Array, y: Array, active: Array, found: Array) -> 
             safe = jnp.where(at_edge | (inside(term, u) != u), elsewhere, u)
             smooth = term.weight * term.function(safe, term.numbers)
             return jnp.where(at_edge, y * (u - edge), smooth + idle)
+        case Cones():
+            (t, s, v), (smooth, held) = parts(term, u), _cone_rows(term, active)
+            s, elsewhere = jnp.where(smooth, s, 1), jax.lax.stop_gradient(_well_inside(term, 0 * v))
+            v = jnp.where(smooth & (inside(term, v / s) == v / s), v / s, elsewhere)
+            beyond = s * summed(term.weight * term.function(v, term.numbers)) - t
+            first, *others = parts(term, jnp.where(held, y * u, idle))
+            return joined(jnp.where(smooth, parts(term, y)[0] * beyond, first), *others)
     return jnp.sum(values(term, u)) + jnp.sum(idle)
 
 
@@ -132,7 +158,7 @@ def _at_edge(term: Curves, u: Array, active: Array) -> tuple[Array, Array]:
     return on, jnp.where(on, nearest, 0)
 
 
-def _well_inside(term: Curves, u: Array) -> Array:
+def _well_inside(term: Curves | Cones, u: Array) -> Array:
     """Return a point at which the function has derivatives of all orders."""
     u = inside(term, u)
     return (inside(term, u - 1) + inside(term, u + 1)) / 2
@@ -141,7 +167,7 @@ def _well_inside(term: Curves, u: Array) -> Array:
 def _rough_inverse(program: Program, found: Found, dim: int, system: Any) -> Any:
     """Return the inverse of the system, for active rows that yield a little."""
     z, ys = found.z, found.ys
-    like = Factor(jnp.zeros((len(z), len(z))), z), ys
+    like = jax.eval_shape(_Factor(dim), (program, found))
     factored, weights = lanewise(_Factor(dim), (program, found), like, lanes_for(len(z)))
     none = [jnp.zeros_like(y) for y in ys]
 
@@ -166,7 +192,7 @@ class _Factor:
         us, curved = program.arguments(z), []
         for i, (term, u) in enumerate(zip(program.terms, us, strict=True)):
             if isinstance(term, Squares):
-                curved.append(_weighted(term, term.weight))
+                curved.append(Block(term).rows(term.weight))
             elif (some := _curvature(term, u, ys[i], active[i])) is not None:
                 curved.append(some)
         bends = (total(w**2 * linalg.times(m, lengths**2, jnp.square)) for m, w, _ in curved)
@@ -175,15 +201,17 @@ class _Factor:
         added = (jnp.arange(len(z)) >= self.dim).reshape(-1, *[1] * (z.ndim - 1))
         rows = [Rows(None, jnp.where(added | several, jnp.sqrt(relative * bend) / lengths, 0))]
         weights = []
-        for term, u, flags in zip(given.terms, us, active, strict=False):
+        for term, u, y, flags in zip(given.terms, us, ys, active, strict=False):
             delta = relative / bend * push(term.form, lengths**2, jnp.square)
-            weight, hard = _constraint(term, u, flags, delta)
+            weight, hard = _constraint(term, u, y, flags, delta)
             weights.append(weight)
-            rows += [] if hard is None else [hard]
+            rows += hard
         return qr(rows + curved, 4 * float(jnp.finfo(z.dtype).eps)), weights
 
 
-def _constraint(term: Term, u: Array, active: Array, delta: Array) -> tuple[Array, Rows | None]:
+def _constraint(
+    term: Term, u: Array, y: Array, active: Array, delta: Array
+) -> tuple[Array, list[Rows]]:
     """Return `W`, and the rows of `J.T @ W @ J`."""
     match term:
         case Piecewise(softness=softness):
@@ -191,19 +219,22 @@ def _constraint(term: Term, u: Array, active: Array, delta: Array) -> tuple[Arra
         case Ball(form, radius):
             weight = ratio(linalg.largest(active, 2).astype(u.dtype), linalg.largest(delta, 2))
             normal = Rows(linalg.pull(form, u / radius)[None], jnp.sqrt(weight)[None])
-            return jnp.where(_first(active), weight, 1), normal
+            return jnp.where(_first(active), weight, 1), [normal]
+        case Cones():
+            (smooth, held), tangent = _cone_rows(term, active), Tangent.of(term, u, y, active)
+            firm = jnp.where(smooth, ratio(1, tangent.spread(delta, 2)[0]), 0)
+            one = joined(firm, 0 * firm, 0 * term.weight)
+            fixed = jnp.where(held, ratio(1, delta), 0)
+            rows = [Rows(tangent.matrix(), jnp.sqrt(one[0])), Block(term).rows(fixed)]
+            return jnp.where(one + fixed > 0, one + fixed, 1), rows
         case Norms():
             ease = delta
         case Curves():
             active, ease = _at_edge(term, u, active)[0], delta
         case _:
-            return jnp.ones_like(u), None
+            return jnp.ones_like(u), []
     weight = jnp.where(active, ratio(1, ease), 0)
-    return jnp.where(active, weight, 1), _weighted(term, weight)
-
-
-def _weighted(term: Term, weights: Array) -> Rows:
-    return Rows(term.form.matrix, jnp.sqrt(total(term.form.scale**2 * weights)))
+    return jnp.where(active, weight, 1), [Block(term).rows(weight)]
 
 
 def _curvature(term: Term, u: Array, y: Array, active: Array) -> Rows | None:
@@ -218,10 +249,15 @@ def _curvature(term: Term, u: Array, y: Array, active: Array) -> Rows | None:
             length = jnp.sqrt(total(grouped**2))
             unit, root = ratio(grouped, length), jnp.sqrt(ratio(term.weight, length)) + 0 * grouped
             return Rows(centred(term.form, unit, unit), root.reshape(u.shape)[0])
+        case Cones():
+            tangent, weight = Tangent.of(term, u, y, active), parts(term, y)[0]
+            weight = jnp.where(_cone_rows(term, active)[0], weight / parts(term, u)[1], 0)
+            bends = joined(0 * weight, 0 * weight, weight * tangent.curvature)
+            return Rows(tangent.matrix(), jnp.sqrt(bends[0]))
         case LogSumExps():
             shares = jax.nn.softmax(members(u, len(term.weight)), axis=0)
             root = jnp.sqrt(term.weight * shares).reshape(u.shape)[0]
             return Rows(centred(term.form, 1 + 0 * shares, shares), root)
         case _:
             return None
-    return _weighted(term, second)
+    return Block(term).rows(second)

@@ -11,11 +11,13 @@ from jax import Array
 from uniclass_jax.core import Tree
 from uniclass_jax.lowering import lanewise
 from uniclass_jax.solvers._certificate import is_infeasible, is_optimal, is_unbounded
+from uniclass_jax.solvers._cones import nearest_coordinates
 from uniclass_jax.solvers._interior._face import has_flat_direction
 from uniclass_jax.solvers._interior._iterate import Answer, Run
 from uniclass_jax.solvers._linalg import SMALL, flattened, largest, push, times, total
 from uniclass_jax.solvers._outcome import status_of
-from uniclass_jax.solvers._program import Ball, Piecewise, Program, presolved, values
+from uniclass_jax.solvers._program import Piecewise, Program, is_constraint, presolved, values
+from uniclass_jax.structure import Cones
 
 # Enough lanes to hide each kernel's overhead, and few enough that they stay in the cache.
 _LANES = 128
@@ -74,7 +76,7 @@ class Method:
             infeasible, unbounded = jax.lax.cond(jnp.any(failed), diagnose, lambda: (no, no))
         if not self.unique:
             several = has_flat_direction(
-                program, answer.z, active, lengths, self.dim, answer.certified
+                program, answer.z, answer.ys, active, lengths, self.dim, answer.certified
             )
         status, count = status_of(answer.certified, infeasible, unbounded, convex), len(given.terms)
         z, ys, active = answer.z, answer.ys[:count], active[:count]
@@ -89,7 +91,7 @@ def _value(program: Program, z: Array, step: Array, tol: Array) -> tuple[Array, 
         parts.append(z * times(program.quadratic, z) / 2)
         changes.append(step * times(program.quadratic, abs(z) + step, abs))
     for term, u in zip(program.terms, program.arguments(z), strict=True):
-        if not (isinstance(term, Ball) or (isinstance(term, Piecewise) and term.is_constraint)):
+        if not is_constraint(term):
             move = push(term.form, step, abs)
             parts.append(here := values(term, u))
             changes.append(abs(values(term, u + move) - here) + abs(values(term, u - move) - here))
@@ -108,9 +110,11 @@ def _diagnosis(run: Run, answer: Answer, failed: Array) -> tuple[Array, Array]:
     tol, dz = run.tol**0.75, answer.last.dz
     ray = dz / largest(abs(dz) / lengths)
     ray = jnp.where(abs(ray) <= tol * lengths, 0, ray)
-    pairs = list(zip(answer.last.dys, reaches, strict=True))
+    pairs = list(zip(answer.last.aimed, reaches, strict=True))
     most = functools.reduce(jnp.maximum, [largest(abs(y) * r, 2) for y, r in pairs], 0 * tol)
     ys = [jnp.where((abs(y) * r <= tol * most) & (r > 0), 0, y) for y, r in pairs]
+    triples = zip(run.program.terms, ys, answer.ys, strict=True)
+    ys = [nearest_coordinates(t, y, near) if isinstance(t, Cones) else y for t, y, near in triples]
     proofs = is_infeasible(run.program, ys, tol), is_unbounded(run.program, ray, tol)
     return failed & proofs[0], failed & proofs[1]
 

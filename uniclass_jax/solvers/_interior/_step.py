@@ -68,7 +68,7 @@ def _longest(system: System, direction: Direction, part: Any) -> Array:
             pairs = zip(state.slacks + state.duals, change.slacks + change.duals, strict=True)
             rate = largest(functools.reduce(jnp.maximum, (-d / old for old, d in pairs)), 2)
             share = jnp.minimum(share, part / jnp.maximum(rate, part))
-        if (longest := block.longest(du)) is not None:
+        if (longest := block.longest(state, change, du)) is not None:
             share = jnp.minimum(share, longest)
     return share
 
@@ -93,9 +93,11 @@ def _backtrack(system: System, direction: Direction, share: Array, wanted: Array
 
     def too_long(share: Array) -> Array:
         excess = jnp.zeros_like(share)
-        for (block, state, u, change, du), (slope, move) in zip(smooth, slopes, strict=True):
+        for (block, state, u, _, du), (slope, move) in zip(smooth, slopes, strict=True):
             for part in (share / 2, share):
-                there = jax.tree.map(lambda a, d, part=part: a + part * d, state, change)
+                there = (
+                    state if state.free is None else state._replace(free=state.free + part * move)
+                )
                 rise = (block.slope(there, u + part * du) - slope) * move
                 excess += total(rise - noise * abs(slope * move), 2) / 2
         return wanted & ~(excess <= allowed)
