@@ -218,13 +218,13 @@ def as_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> i
     return count
 
 
-def as_floats(name: str, value: Any, ndim: int) -> Any:
+def as_floats(name: str, value: Any, ndim: int | None) -> Any:
     """Return `value` as a float array with `ndim` axes. Known values stay in NumPy, checkable."""
     try:
         array = jnp.asarray(value, float) if is_traced(value) else np.array(value, float)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array of real numbers: {error}") from None
-    if array.ndim != ndim:
+    if ndim is not None and array.ndim != ndim:
         kind = ("one number", "a vector", "a matrix")[ndim]
         raise ValueError(f"{name} must be {kind}, but has shape {array.shape}.")
     return array

@@ -18,7 +18,8 @@ def penalized_minimizer(
     """Minimize `cost + 0.5 l2 ‖z‖² + l1 ‖z‖₁`, or return `None`. A given `l2` is above 0."""
     if isinstance(domain, Simplex):
         l1 = None  # the L1 norm is constant there
-    if l1 is not None and not (is_entrywise(domain) or isinstance(domain, Ball | L1Ball)):
+    symmetric = isinstance(domain, L1Ball) or (isinstance(domain, Ball) and domain.center is None)
+    if l1 is not None and not (is_entrywise(domain) or symmetric):
         return None
 
     def pulled(pull: Point, curvature: Number) -> Point:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from uniclass_jax.core import Condition, Point, Scalar, Tree, dot, is_traced, norm
 from uniclass_jax.costs._base import Constants, Cost, Solution
 from uniclass_jax.costs._secular import dense_minimizer, diagonal_minimizer, without_whole_numbers
-from uniclass_jax.domains import Ball, Box, Domain, Reals
+from uniclass_jax.domains import Ball, Box, Domain, Reals, from_center, plus_center
 
 
 class Spectral(NamedTuple):
@@ -83,14 +83,17 @@ class Quadratic(Cost):
     def nearest(self, x: Point, params: Tree, domain: Domain) -> Solution | None:
         hessian, centre = without_whole_numbers(params)
         if not isinstance(hessian, Spectral):
-            if not isinstance(domain, Ball | Reals):
+            if isinstance(domain, Reals):
+                return Solution(*dense_minimizer(x, hessian, centre, jnp.inf))
+            if not isinstance(domain, Ball):
                 return None
-            radius = domain.radius if isinstance(domain, Ball) else jnp.inf
-            return Solution(*dense_minimizer(x, hessian, centre, radius))
+            x, centre = from_center(domain, x), from_center(domain, centre)
+            point, converged = dense_minimizer(x, hessian, centre, domain.radius)
+            return Solution(plus_center(domain, point), converged)
         if isinstance(domain, Ball):
-            turned = hessian.into(centre)
+            turned = hessian.into(from_center(domain, centre))
             point, converged = diagonal_minimizer(hessian.values, turned, domain.radius)
-            return Solution(hessian.out_of(point), converged)
+            return Solution(plus_center(domain, hessian.out_of(point)), converged)
         if isinstance(domain, Box) and domain.total is None and hessian.vectors is None:
             return Solution(domain.project(centre))
         return None
@@ -117,7 +120,7 @@ def _form(hessian: Any, u: Point, v: Point) -> Scalar:
 
 def _constants(least: Any, most: Any, centre: Point, domain: Domain) -> Constants:
     if isinstance(domain, Ball):
-        reach = norm(centre) + domain.radius
+        reach = norm(from_center(domain, centre)) + domain.radius
     else:
         reach = norm(centre - domain.project(centre)) + domain.diameter
     # exp(-a f) is concave where a g' H^-1 g <= 1, and g' H^-1 g = 2 f <= most * reach².

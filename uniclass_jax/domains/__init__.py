@@ -2,6 +2,8 @@
 
 from uniclass_jax.domains._affine import Affine
 from uniclass_jax.domains._ball import Ball
+from uniclass_jax.domains._ball import from_center as from_center
+from uniclass_jax.domains._ball import plus_center as plus_center
 from uniclass_jax.domains._base import Domain
 from uniclass_jax.domains._base import Found as Found
 from uniclass_jax.domains._base import times as times
@@ -15,6 +17,7 @@ from uniclass_jax.domains._intersection import Intersection
 from uniclass_jax.domains._layout import Layout as Layout
 from uniclass_jax.domains._layout import as_point as as_point
 from uniclass_jax.domains._layout import layout_of as layout_of
+from uniclass_jax.domains._like import like
 from uniclass_jax.domains._matrices import PSD, NuclearBall
 from uniclass_jax.domains._polytope import HalfSpace, Polytope
 from uniclass_jax.domains._product import Product
@@ -44,4 +47,5 @@ __all__ = [
     "Product",
     "Reals",
     "Simplex",
+    "like",
 ]

@@ -1,7 +1,9 @@
 """Sets that bound each entry on its own: the box, the orthant and the whole space."""
 
+import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from dataclasses import field
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,50 +13,50 @@ from uniclass_jax.core import (
     Condition,
     Point,
     Scalar,
+    Tree,
     as_count,
     as_floats,
     dot,
     is_traced,
     number,
-    static,
 )
 from uniclass_jax.domains._base import Domain, Found, span, times
 from uniclass_jax.domains._constraints import Constraints
+from uniclass_jax.domains._layout import AnyShape, Layout, Sized
 from uniclass_jax.domains._search import search_level
 
 
-class Entrywise(Domain):
+class Entrywise(AnyShape):
     """A set `lower <= x <= upper`, whose bounds may be infinite."""
 
-    if TYPE_CHECKING:
+    def _bounds(self) -> tuple[Any, Any]:
+        """Return the lower and the upper bounds as vectors."""
+        raise NotImplementedError
 
-        @property
-        def lower(self) -> Any: ...
-
-        @property
-        def upper(self) -> Any: ...
-
-    def project(self, x: Point) -> Point:
+    def _project(self, x: Point) -> Point:
         # clip would halve the derivative on the boundary.
-        x, lower, upper = jnp.asarray(x, float), self.lower, self.upper
+        lower, upper = self._bounds()
         return jnp.where((x < lower) | (lower == upper), lower, jnp.where(x > upper, upper, x))
 
     @property
     def diameter(self) -> Scalar:
-        return span(self.upper - self.lower)
+        lower, upper = self._bounds()
+        return span(upper - lower)
 
     def _constraints(self) -> Constraints:
-        return Constraints(self.lower, self.upper)
+        return Constraints(*self._bounds())
 
     def _support(self, a: Point) -> Scalar:
-        return jnp.sum(times(a, jnp.where(a > 0, self.upper, self.lower)))
+        lower, upper = self._bounds()
+        return jnp.sum(times(a, jnp.where(a > 0, upper, lower)))
 
     def _reach(self) -> Scalar:
-        return span(jnp.maximum(-self.lower, self.upper))
+        lower, upper = self._bounds()
+        return span(jnp.maximum(-lower, upper))
 
     def _at_top(self, x: Point, a: Point) -> Found | None:
-        here = self.project(x)
-        corner = jnp.where(a > 0, self.upper, jnp.where(a < 0, self.lower, here))
+        here, (lower, upper) = self.project(x), self._bounds()
+        corner = jnp.where(a > 0, upper, jnp.where(a < 0, lower, here))
         endless = jnp.isinf(corner)
         return Found(jnp.where(endless, here, corner), unbounded=jnp.any(endless))
 
@@ -67,6 +69,13 @@ class _Bounds(Entrywise):
 
     lower: Any
     upper: Any
+
+    @property
+    def layout(self) -> Layout:
+        return Layout.of_array(len(self.lower))
+
+    def _bounds(self) -> tuple[Any, Any]:
+        return self.lower, self.upper
 
 
 @jax.jit
@@ -85,26 +94,31 @@ def onto_slice(lower: Point, upper: Point, a: Point, level: Scalar, x: Point) ->
 class Box(Entrywise):
     """The points with `lower <= x <= upper`, entry by entry.
 
-    One of the bounds may be a single number. Bounds may be infinite. With `total`, the entries
-    must also add up to it: `Box(0, np.full(200, 0.05), total=1)` holds capped weights.
+    Points have the shape of one bound, to which the other is broadcast. Bounds may be infinite.
+    With `total`, all entries must also add up to it: `Box(0, np.full(200, 0.05), total=1)` holds
+    capped weights.
     """
 
     lower: Any
     upper: Any
     total: Any = number(default=None)
+    _axes: int = field(default=1, init=False, repr=False, metadata={"static": True})
 
     def prepare(self) -> None:
         lower, upper = _bound("lower", self.lower), _bound("upper", self.upper)
-        shapes = {lower.shape, upper.shape} - {()}
-        if not shapes:
+        shape = max(lower.shape, upper.shape, key=lambda shape: (len(shape), math.prod(shape)))
+        if not shape:
             raise ValueError(
-                "Box: lower or upper must be a vector, to give the dimension. "
+                "Box: lower or upper must be a vector or a larger array, to give the shape. "
                 "For a cube, write Box(-1, np.ones(dim))."
             )
-        if len(shapes) > 1:
+        if lower.ndim == upper.ndim == 1 and lower.size != upper.size:
             raise ValueError(f"Box: lower has {lower.size} entries, but upper has {upper.size}.")
-        (shape,) = shapes
-        as_count("Box: the number of entries", shape[0])
+        for bound in (lower, upper):
+            if any(n not in (1, m) for n, m in zip(bound.shape[::-1], shape[::-1], strict=False)):
+                raise ValueError(f"Box: lower has shape {lower.shape}, but upper {upper.shape}.")
+        as_count("Box: the number of entries", math.prod(shape))
+        self._set("_axes", len(shape))
         self._set("lower", lower + np.zeros(shape))
         self._set("upper", upper + np.zeros(shape))
 
@@ -112,7 +126,8 @@ class Box(Entrywise):
         for name, bound in (("lower", self.lower), ("upper", self.upper)):
             yield bound == bound, f"{name} holds NaN. For no bound, use an infinite one."
         filled = (self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)
-        i = "i" if is_traced(filled) else np.argmin(np.asarray(filled))
+        first = "i" if is_traced(filled) else np.unravel_index(np.argmin(filled), filled.shape)
+        i = ", ".join(map(str, first))
         yield filled, f"the box is empty: no number lies from lower[{i}] up to upper[{i}]."
         yield from super().conditions()
         if self.total is not None:
@@ -122,13 +137,20 @@ class Box(Entrywise):
             yield self.upper.sum() >= self.total - slack, f"{empty} upper adds up to under total."
 
     @property
-    def dim(self) -> int:
-        return self.lower.shape[-1]
+    def layout(self) -> Layout:
+        return Layout.of_array(*self.lower.shape[-self._axes :])
 
-    def project(self, x: Point) -> Point:
+    def _bounds(self) -> tuple[Any, Any]:
+        return (
+            (self.lower, self.upper)
+            if self._axes == 1
+            else (self.lower.ravel(), self.upper.ravel())
+        )
+
+    def _project(self, x: Point) -> Point:
         if self.total is None:
-            return super().project(x)
-        numbers = (self.lower, self.upper, np.ones(self.dim), self.total, x)
+            return super()._project(x)
+        numbers = (*self._bounds(), np.ones(self.dim), self.total, x)
         return onto_slice(*(jnp.asarray(a, float) for a in numbers))
 
     @property
@@ -146,14 +168,19 @@ class Box(Entrywise):
         if self.total is None:
             return super()._constraints()
         total = (np.ones((1, self.dim)), self.total * np.ones(1))
-        return Constraints(self.lower, self.upper, (total,))
+        return super()._constraints()._replace(equations=(total,))
 
     def _support(self, a: Point) -> Scalar:
         if self.total is None:
             return super()._support(a)
-        # By duality, with the total's multiplier at one of the entries of `a`.
-        bounds = jax.vmap(lambda price: Entrywise._support(self, a - price) + price * self.total)
-        return jnp.min(bounds(a))
+        # By duality. Entries are filled in the order of `a`, and the total's multiplier is that of
+        # the one which reaches the total.
+        order = jnp.argsort(-a)
+        lower, upper = (jnp.asarray(bound)[order] for bound in self._bounds())
+        rest = jnp.append(jax.lax.cumsum(lower[1:], reverse=True), 0)
+        short = (jnp.cumsum(upper) + rest < self.total).at[-1].set(False)
+        price = a[order[jnp.argmin(short)]]
+        return super()._support(a - price) + price * self.total
 
     def _reach(self) -> Scalar:
         whole = super()._reach()
@@ -166,44 +193,39 @@ class Box(Entrywise):
         return super()._at_level(x, a, level) if self.total is None else None
 
 
-class Orthant(Entrywise):
-    """The points with no negative entry."""
+class _Unbounded(Sized, Entrywise):
+    """A set whose entries all lie from `_least` up."""
 
-    dim: int = static()
+    _least: ClassVar[float]
 
-    def prepare(self) -> None:
-        self._set("dim", as_count("Orthant: dim", self.dim))
+    def _bounds(self) -> tuple[Any, Any]:
+        return jnp.full(self.dim, self._least), jnp.full(self.dim, jnp.inf)
+
+    @property
+    def lower(self) -> Tree:
+        return self.layout.unflatten(self._bounds()[0])
+
+    @property
+    def upper(self) -> Tree:
+        return self.layout.unflatten(self._bounds()[1])
+
+
+class Orthant(_Unbounded):
+    """The points with no negative entry, of a given dimension or shape."""
+
+    _least = 0.0
 
     def _constraints(self) -> Constraints:
         return Constraints(lower=np.zeros(self.dim))
 
-    @property
-    def lower(self) -> Point:
-        return jnp.zeros(self.dim)
 
-    @property
-    def upper(self) -> Point:
-        return jnp.full(self.dim, jnp.inf)
+class Reals(_Unbounded):
+    """The whole space, of a given dimension or shape."""
 
+    _least = -np.inf
 
-class Reals(Entrywise):
-    """The whole space."""
-
-    dim: int = static()
-
-    def prepare(self) -> None:
-        self._set("dim", as_count("Reals: dim", self.dim))
-
-    @property
-    def lower(self) -> Point:
-        return jnp.full(self.dim, -jnp.inf)
-
-    @property
-    def upper(self) -> Point:
-        return jnp.full(self.dim, jnp.inf)
-
-    def project(self, x: Point) -> Point:
-        return jnp.asarray(x, float)
+    def _project(self, x: Point) -> Point:
+        return x
 
     def _constraints(self) -> Constraints:
         return Constraints()
@@ -222,5 +244,4 @@ def is_entrywise(domain: Domain) -> bool:
 def _bound(name: str, value: Any) -> Any:
     if value is None:
         raise TypeError(f"Box: {name} is None. For no bound, use an infinite one.")
-    single = not isinstance(value, list | tuple) and np.ndim(value) == 0
-    return as_floats(f"Box: {name}", value, 0 if single else 1)
+    return as_floats(f"Box: {name}", value, None)

@@ -20,7 +20,7 @@ from uniclass_jax.core import (
     is_traced,
     norm,
 )
-from uniclass_jax.domains._ball import Ball
+from uniclass_jax.domains._ball import Ball, from_center, plus_center
 from uniclass_jax.domains._base import Domain
 from uniclass_jax.domains._box import onto_slice
 from uniclass_jax.domains._constraints import Constraints
@@ -100,10 +100,14 @@ class Intersection(Shaped):
         return jnp.min(jnp.array([measure(part) for part in self.parts], float))
 
     def _ball_and_others(self) -> tuple[Ball | None, list[Domain]]:
-        balls = [part for part in self.parts if type(part) is Ball]
-        others = [part for part in self.parts if type(part) is not Ball]
-        radii = jnp.array([ball.radius for ball in balls], float)
-        return amended(balls[0], radius=jnp.min(radii)) if balls else None, others
+        """Return the least of the balls around the origin, or else any ball, and what remains."""
+        balls = {i: part for i, part in enumerate(self.parts) if type(part) is Ball}
+        if not balls:
+            return None, list(self.parts)
+        taken = [i for i, ball in balls.items() if ball.center is None] or [min(balls)]
+        least = jnp.min(jnp.array([balls[i].radius for i in taken], float))
+        others = [part for i, part in enumerate(self.parts) if i not in taken]
+        return amended(balls[taken[0]], radius=least), others
 
 
 @jax.jit
@@ -114,15 +118,21 @@ def _project(whole: Intersection, x: Point) -> Point:
     if not others:
         return ball.project(x)
 
-    # The ball's multiplier only scales `x`, and the answer's norm rises with that scale.
+    away = from_center(ball, x)
+
+    # The ball's multiplier only scales `x` about the centre, and the answer's distance from the
+    # centre rises with that scale.
+    def scaled(scale: Scalar) -> Point:
+        return _onto_all(others, plus_center(ball, scale * away))
+
     def excess(scale: Scalar) -> Scalar:
-        point = _onto_all(others, scale * x)
+        point = from_center(ball, scaled(scale))
         return dot(point, point) - ball.radius**2
 
-    beyond, noise = excess(jnp.ones(())), 4 * jnp.finfo(x.dtype).eps * ball.radius**2
-    guess = jnp.minimum(ball.radius / norm(x), 1)
+    beyond, noise = excess(jnp.ones(())), 4 * jnp.finfo(x.dtype).eps * ball.radius * ball._reach()
+    guess = jnp.minimum(ball.radius / norm(away), 1)
     scale, found = rising_root(excess, guess, noise, beyond > noise)
-    return _onto_all(others, jnp.where(beyond > noise, scale, 1) * x) * jnp.where(found, 1, jnp.nan)
+    return scaled(jnp.where(beyond > noise, scale, 1)) * jnp.where(found, 1, jnp.nan)
 
 
 def _onto_all(parts: list[Domain], x: Point) -> Point:

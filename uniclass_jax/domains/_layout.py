@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.core import Flag, Point, Tree, as_floats, is_traced
+from uniclass_jax.core import Flag, Point, Tree, as_count, as_floats, is_traced, static
 from uniclass_jax.domains._base import Domain
 
 _ONE_ARRAY = jax.tree.structure(0)
@@ -41,9 +42,12 @@ class Layout(NamedTuple):
         leaves, structure = jax.tree.flatten(tree)
         return Layout(structure, tuple(map(jnp.shape, leaves))) == self
 
+    def _is_named_vector(self, point: Tree) -> bool:
+        return self.structure == _ONE_ARRAY and isinstance(point, tuple)
+
     def flatten(self, point: Tree, name: str = "x") -> Point:
         """Return a point as a vector of floats. Known values stay in NumPy."""
-        point = as_point(name, point)
+        point = as_point(name, tuple(point) if self._is_named_vector(point) else point)
         if self.is_flat(point):
             return point
         xp: Any = jnp if is_traced(point) else np
@@ -64,7 +68,7 @@ class Layout(NamedTuple):
             return x
         ends = itertools.accumulate(map(math.prod, self.shapes))
         arrays = [
-            x[..., end - math.prod(shape) : end].reshape(*x.shape[:-1], *shape)
+            x[..., end - math.prod(shape) : end].reshape((*x.shape[:-1], *shape))
             for shape, end in zip(self.shapes, ends, strict=True)
         ]
         return self.structure.unflatten(arrays)
@@ -74,7 +78,7 @@ class Layout(NamedTuple):
 
 
 class Shaped(Domain):
-    """A set whose points are matrices or pytrees. Its methods take them, or their vectors."""
+    """A set whose points may be matrices or pytrees. Its methods take them, or their vectors."""
 
     @property
     def layout(self) -> Layout:
@@ -96,6 +100,42 @@ class Shaped(Domain):
         raise NotImplementedError
 
 
+class AnyShape(Shaped):
+    """A set that treats all entries of a point alike, in whatever shape they come."""
+
+    def project(self, x: Tree) -> Tree:
+        """Return the point of the set nearest to `x`, in the form that `x` has."""
+        return self._project(jnp.asarray(x, float)) if self.layout.is_vector else super().project(x)
+
+
+class Sized(AnyShape):
+    """A set that is given its `dim`, or in that place a `shape`. That of a pytree is a `Layout`."""
+
+    dim: Any = static(default=None)
+    _: KW_ONLY
+    shape: Any = static(default=None)
+
+    def prepare(self) -> None:
+        name, given = type(self).__name__, self.shape if self.dim is None else self.dim
+        if not isinstance(given, Layout):
+            many = isinstance(given, tuple | list)
+            what = f"{name}: each size in shape" if many else f"{name}: dim"
+            given = Layout.of_array(*(as_count(what, n) for n in (given if many else [given])))
+        if self.dim is None or self.shape is None:
+            self._set("shape", given.shapes[0] if given.structure == _ONE_ARRAY else given)
+        elif self.layout.dim != given.dim:
+            raise ValueError(f"{name}: dim is {self.dim}, but shape is {self.shape}. Give one.")
+        self._set("dim", given.dim)
+
+    @property
+    def layout(self) -> Layout:
+        return self.shape if isinstance(self.shape, Layout) else Layout.of_array(*self.shape)
+
+    def replace(self, **changes: Any) -> Self:
+        resized = {"dim": None, "shape": None} if {"dim", "shape"} & changes.keys() else {}
+        return super().replace(**resized | changes)
+
+
 def layout_of(domain: Domain) -> Layout:
     """Return how the points of any domain lie in their vectors."""
     return domain.layout if isinstance(domain, Shaped) else Layout.of_array(domain.dim)
@@ -104,12 +144,13 @@ def layout_of(domain: Domain) -> Layout:
 def as_point(name: str, value: Any) -> Tree:
     """Return a vector, a matrix or a pytree of them as floats. A list of numbers is a vector."""
 
-    def is_vector(node: Any) -> bool:
-        return isinstance(node, list | tuple) and all(
-            np.isscalar(entry) or getattr(entry, "shape", None) == () for entry in node
-        )
-
     def convert(array: Any) -> Any:
-        return as_floats(name, array, 1 if is_vector(array) else np.ndim(array))
+        return as_floats(name, array, 1 if is_number_list(array) else np.ndim(array))
 
-    return jax.tree.map(convert, value, is_leaf=is_vector)
+    return jax.tree.map(convert, value, is_leaf=is_number_list)
+
+
+def is_number_list(node: Any) -> bool:
+    """Tell whether a node is a plain list or tuple of numbers. A named tuple is a pytree."""
+    entries = node if type(node) in (list, tuple) else ()
+    return bool(entries) and all(np.isscalar(e) or getattr(e, "shape", None) == () for e in entries)

@@ -38,8 +38,11 @@ class Moving(Env):
     def prepare(self) -> None:
         super().prepare()
         name = type(self).__name__
-        if not isinstance(self.domain, Ball):
-            raise TypeError(f"{name}: domain must be a Ball. For another, write an envs.family.")
+        if not isinstance(self.domain, Ball) or self.domain.center is not None:
+            raise TypeError(
+                f"{name}: domain must be a Ball around the origin. For another, write an "
+                "envs.family."
+            )
         if not isinstance(self.motion, str) or self.motion not in MOTIONS:
             raise ValueError(
                 f"{name}: motion is {self.motion!r}. Choose from {', '.join(MOTIONS)}."

@@ -46,7 +46,8 @@ class DriftingQuadratic(Env):
         return self._exact_minimizer(centre, (state.hessian, centre))
 
     def aligned(self) -> Self:
-        turnable = isinstance(self.domain, Ball) and type(self.cost) is type(quadratic)
+        is_round = isinstance(self.domain, Ball) and self.domain.center is None
+        turnable = is_round and type(self.cost) is type(quadratic)
         return amended(self, dense=False) if turnable else self
 
 

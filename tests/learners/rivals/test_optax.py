@@ -10,7 +10,7 @@ import uniclass_jax as uc
 from tests.learners.rivals import driver
 from tests.learners.rivals.reference import Cost
 from uniclass_jax.costs._base import Constants
-from uniclass_jax.domains import Ball
+from uniclass_jax.domains import Ball, like
 from uniclass_jax.learners import Feedback, Problem, get
 
 
@@ -72,6 +72,45 @@ def test_private_sgd_clips_the_whole_gradient_and_not_each_entry():
     online = uc.Online(learner, Ball(2))
     state, _ = online.update(online.init(jax.random.key(0)), uc.costs.squared_distance, [3.0, 4.0])
     np.testing.assert_allclose(online.play(state), [0.3, 0.4])
+
+
+MODEL = {"w": np.arange(6.0).reshape(2, 3) ** 2, "b": np.ones(3)}
+
+
+def after_a_round(optimizer, edit=lambda state: state):
+    online = uc.Online(get("optax", optimizer=optimizer), like(MODEL))
+    state = edit(online.init(jax.random.key(0)))
+    return online.play(online.update(state, uc.costs.squared_distance, MODEL)[0])
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.contrib.muon(0.1),
+        optax.masked(optax.sgd(0.5), {"w": True, "b": False}),
+        optax.multi_transform({0: optax.adam(0.1), 1: optax.set_to_zero()}, {"w": 0, "b": 1}),
+    ],
+    ids=["muon", "masked", "multi_transform"],
+)
+def test_an_optimizer_sees_the_models_own_arrays(optimizer):
+    start, gradient = jax.tree.map(np.zeros_like, MODEL), jax.tree.map(np.negative, MODEL)
+    expected = jax.jit(optimizer.update)(gradient, optimizer.init(start), start)[0]
+    jax.tree.map(np.testing.assert_allclose, after_a_round(optimizer), expected)
+
+
+def test_lookahead_takes_a_model():
+    played = after_a_round(optax.lookahead(optax.sgd(0.5), 2, 0.5))
+    np.testing.assert_allclose(played["w"], MODEL["w"] / 2)
+
+
+def test_a_state_whose_optimizer_saw_one_vector_goes_on():
+    optimizer = optax.sgd(0.5, momentum=0.5)
+
+    def flat(state):
+        memory = jax.tree.map(jnp.ones_like, optimizer.init(jnp.zeros(9)))
+        return state.replace(learner=state.learner._replace(memory=memory))
+
+    np.testing.assert_allclose(after_a_round(optimizer, flat)["w"], (MODEL["w"] - 0.5) / 2)
 
 
 def trace_a_round(optimizer):

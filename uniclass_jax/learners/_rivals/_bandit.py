@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from uniclass_jax.core import Condition, Number, Point, Scalar, as_count, norm, number, static
-from uniclass_jax.domains import Ball, Box, Domain, L1Ball
+from uniclass_jax.domains import Ball, Box, Domain, L1Ball, plus_center
 from uniclass_jax.learners._base import Feedback, Problem
 from uniclass_jax.learners._rivals._descents import Descents
 from uniclass_jax.learners._rivals._meta import Mask, PerExpert
@@ -127,11 +127,12 @@ def _largest_ball(domain: Domain) -> tuple[Point, Scalar]:
     """Return the centre and radius of a largest ball inside. The radius is 0 if none is known."""
     origin = jnp.zeros(domain.dim)
     if isinstance(domain, Ball):
-        return origin, jnp.asarray(domain.radius)
+        return plus_center(domain, origin), jnp.asarray(domain.radius)
     if isinstance(domain, L1Ball):
         return origin, jnp.asarray(domain.radius / domain.dim**0.5)
     if isinstance(domain, Box) and domain.total is None:
         bounded = jnp.isfinite(domain.diameter)
-        lower, upper = (jnp.where(bounded, end, origin) for end in (domain.lower, domain.upper))
+        ends = domain.lower.ravel(), domain.upper.ravel()
+        lower, upper = (jnp.where(bounded, end, origin) for end in ends)
         return (lower + upper) / 2, jnp.min(upper - lower) / 2
     return origin, jnp.zeros(())

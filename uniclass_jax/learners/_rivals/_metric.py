@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from uniclass_jax import domains
 from uniclass_jax.core import Flag, Point, Scalar, Tree, dot, in_any_lane, norm, usual_modes
-from uniclass_jax.domains import Ball, Domain
+from uniclass_jax.domains import Ball, Domain, from_center, plus_center
 from uniclass_jax.learners._rivals._compact import only_where
 from uniclass_jax.learners._rivals._meta import weighted_sum
 
@@ -33,7 +33,9 @@ def project_in_norm(y: Point, root: Matrix, domain: Domain) -> Point:
 @jax.custom_jvp
 def _root_of_map(y: Point, root: Matrix, domain: Domain) -> Point:
     if isinstance(domain, Ball):
-        return only_where(_on_ball, dot(y, y) > domain.radius**2, y, (y, root), domain.radius)
+        y = from_center(domain, y)
+        w = only_where(_on_ball, dot(y, y) > domain.radius**2, y, (y, root), domain.radius)
+        return plus_center(domain, w)
     outside = norm(domain.project(y) - y) > _rounding(y) * norm(y)
     return only_where(_on_any_domain, outside, y, (y, root), domain)
 

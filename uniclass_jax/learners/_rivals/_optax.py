@@ -4,9 +4,11 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import optax
 
-from uniclass_jax.core import Point, Tree, static, usual_modes
+from uniclass_jax.core import Point, Scalar, Tree, static, usual_modes
+from uniclass_jax.domains import Layout, layout_of
 from uniclass_jax.learners._base import Feedback, Problem
 from uniclass_jax.learners._rivals._experts import Expert
 from uniclass_jax.learners._rivals._rival import Rival
@@ -18,6 +20,7 @@ _ADAM = optax.adam(0.01, eps_root=1e-16)
 class Optax(Rival):
     """`x <- project(x + scale * update)`, with the update of an optax optimizer.
 
+    The optimizer sees points in the domain's own shape, be that a matrix or a pytree.
     The default is Adam at learning rate 0.01. An optimizer that asks for the cost's value, or for
     the cost itself, gets it, as do `sam` and `sophia`. `MultiSteps` gathers gradients over rounds,
     and `dpsgd` takes a round as one example. Of `lookahead`, the fast weights are played and both
@@ -42,30 +45,48 @@ class Optax(Rival):
         return optax.with_extra_args_support(self.optimizer or _ADAM)
 
     def init(self, problem: Problem) -> Expert:
-        start, pair = self._optimizer().init, optax.LookaheadParams.init_synced(problem.x1)
+        start, x1 = self._optimizer().init, problem.x1
+        shaped = layout_of(problem.domain).unflatten
+        pair = optax.LookaheadParams.init_synced(x1)
         try:
-            looks_ahead = _holds(jax.eval_shape(start, pair), optax.LookaheadState)
+            # Other optimizers take the pair for a pytree, or refuse it.
+            memory = jax.eval_shape(start, jax.tree.map(shaped, pair))
         except (TypeError, ValueError, AttributeError):
-            looks_ahead = False  # it takes only an array, which lookahead does not
-        weights = pair if looks_ahead else problem.x1
-        return Expert(weights, start(weights))
+            memory = None
+        weights = pair if _holds(memory, optax.LookaheadState) else x1
+        return Expert(weights, start(jax.tree.map(shaped, weights)))
 
     def play(self, state: Expert, problem: Problem) -> Point:
         return state.x.fast if isinstance(state.x, optax.LookaheadParams) else state.x
 
+    def _layout(self, state: Expert, problem: Problem) -> Layout:
+        """Return the shape of the optimizer's points. An older saved state has vectors."""
+        layout = layout_of(problem.domain)
+        if layout.is_vector:
+            return layout
+        fresh = jax.eval_shape(self._optimizer().init, jax.tree.map(layout.unflatten, state.x))
+        is_current = _shapes(fresh) == _shapes(state.memory)
+        return layout if is_current else Layout.of_array(layout.dim)
+
     def update(self, state: Expert, feedback: Feedback, problem: Problem) -> Expert:
-        value, gradient = jax.value_and_grad(feedback.cost)(self.play(state, problem))
-        extras: dict[str, Any] = {"value": value, "grad": gradient, "value_fn": feedback.cost}
+        layout = self._layout(state, problem)
+
+        def cost(point: Tree) -> Scalar:
+            return feedback.cost(layout.flatten(point))
+
+        weights = jax.tree.map(layout.unflatten, state.x)
+        value, gradient = jax.value_and_grad(cost)(layout.unflatten(self.play(state, problem)))
+        extras: dict[str, Any] = {"value": value, "grad": gradient, "value_fn": cost}
         # Not every optimizer ignores the keywords of the others, so its state tells what to pass.
         if _holds(state.memory, optax.contrib.SAMState):
-            extras = {"grad_fn": lambda x, _: feedback.gradient(x)}
+            extras = {"grad_fn": lambda x, _: jax.grad(cost)(x)}
         elif _holds(state.memory, optax.contrib.HutchinsonState):  # as in sophia
-            extras["obj_fn"] = feedback.cost
+            extras["obj_fn"] = cost
         if _holds(state.memory, optax.contrib.DifferentiallyPrivateAggregateState):
-            gradient = gradient[None]  # it reads the first axis as examples
+            gradient = jax.tree.map(lambda a: a[None], gradient)  # its first axis is examples
         try:
             with usual_modes():  # optax itself mixes dtypes, as in Adam's power of its step count
-                moves, memory = self._optimizer().update(gradient, state.memory, state.x, **extras)
+                moves, memory = self._optimizer().update(gradient, state.memory, weights, **extras)
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"Optax: the optimizer ({_parts(state.memory)}) cannot step from a gradient and "
@@ -73,18 +94,22 @@ class Optax(Rival):
                 f"and lookahead must be outermost. optax says: {error}"
             ) from error
 
-        def moved(x: Point, move: Point) -> Point:
-            if move.shape != x.shape:
+        def moved(x: Point, move: Tree) -> Point:
+            if not layout.matches(move):
                 raise ValueError(
                     f"Optax: the optimizer ({_parts(memory)}) gave an update of shape "
-                    f"{move.shape}, for a point of shape {x.shape}."
+                    f"{jax.tree.map(jnp.shape, move)}, for a point of shape {layout}."
                 )
-            return problem.domain.project(x + self.scale * move)
+            return problem.domain.project(x + self.scale * layout.flatten(move))
 
         return Expert(jax.tree.map(moved, state.x, moves), memory)
 
     def _is_isotropic(self) -> bool:
         return False
+
+
+def _shapes(tree: Tree) -> list[tuple[int, ...]]:
+    return [jnp.shape(leaf) for leaf in jax.tree.leaves(tree)]
 
 
 def _holds(state: Tree, kind: type) -> bool:
