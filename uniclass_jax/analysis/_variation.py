@@ -8,7 +8,15 @@ import numpy as np
 
 from uniclass_jax.core import Key, Point, Scalar, Tree, dot, norm, usual_modes
 from uniclass_jax.costs import Linear, Quadratic, SquaredDistance, Wrapper
-from uniclass_jax.domains import Changing, Custom, Domain, Product, domain_at, support
+from uniclass_jax.domains import (
+    Changing,
+    Custom,
+    Domain,
+    Product,
+    domain_at,
+    is_constrained,
+    support,
+)
 from uniclass_jax.envs import DriftingQuadratic, Env, TravelTime, fold_rounds, unit
 
 _RANDOM_STARTS = 8
@@ -23,7 +31,8 @@ def variation_is_exact(env: Env) -> bool:
     one_hessian = isinstance(env, DriftingQuadratic) and isinstance(cost, Quadratic)
     affine = one_hessian or isinstance(cost, SquaredDistance | Linear | TravelTime)
     parts = [d for d, _ in env.domain.parts()] if isinstance(env.domain, Product) else [env.domain]
-    return affine and not any(isinstance(part, Custom | Changing) for part in parts)
+    rough = (isinstance(part, Custom | Changing) or is_constrained(part) for part in parts)
+    return affine and not any(rough)
 
 
 def variation(key: Key, env: Env, plays: jax.Array, targets: jax.Array) -> Scalar:

@@ -16,7 +16,7 @@ from uniclass_jax.core import (
     as_tree_function,
     is_traced,
 )
-from uniclass_jax.domains import Domain, Found
+from uniclass_jax.domains import Domain, Found, is_constrained
 
 
 class Solution(NamedTuple):
@@ -82,6 +82,11 @@ def as_cost(cost: Any) -> Cost:
 def as_solution(found: Found | None) -> Solution | None:
     """Return a domain's answer as a cost's."""
     return None if found is None else Solution(*found)
+
+
+def projected(domain: Domain, x: Point) -> Solution | None:
+    """Return a projection as a minimizer. One that takes a solve is left to the solver."""
+    return None if is_constrained(domain) else Solution(domain.project(x))
 
 
 def first_failure(name: str, values: Any, ok: Any) -> str:

@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from uniclass_jax.core import Point, Scalar, Tree, norm
-from uniclass_jax.costs._base import Constants, Cost, Solution
+from uniclass_jax.costs._base import Constants, Cost, Solution, projected
 from uniclass_jax.costs._linear import check_vector
 from uniclass_jax.domains import Domain
 
@@ -21,8 +21,8 @@ class Distance(Cost):
     def check(self, params: Tree, dim: int) -> None:
         check_vector("distance", params, dim)
 
-    def nearest(self, x: Point, params: Point, domain: Domain) -> Solution:
-        return Solution(domain.project(jnp.asarray(params, float)))
+    def nearest(self, x: Point, params: Point, domain: Domain) -> Solution | None:
+        return projected(domain, jnp.asarray(params, float))
 
     def constants(self, params: Point, domain: Domain) -> Constants:
         return Constants(lipschitz=1.0)

@@ -8,7 +8,15 @@ from uniclass_jax.costs._base import Cost, Solution
 from uniclass_jax.costs._linear import Linear
 from uniclass_jax.costs._quadratic import SquaredDistance
 from uniclass_jax.costs._samples import AbsoluteError, Hinge, SampleCost, single_sample
-from uniclass_jax.domains import Ball, Domain, L1Ball, Simplex, is_entrywise, rising_root
+from uniclass_jax.domains import (
+    Ball,
+    Domain,
+    L1Ball,
+    Simplex,
+    is_constrained,
+    is_entrywise,
+    rising_root,
+)
 
 
 @jax.jit
@@ -16,6 +24,8 @@ def penalized_minimizer(
     cost: Cost, params: Tree, domain: Domain, l2: Number | None, l1: Number | None
 ) -> Solution | None:
     """Minimize `cost + 0.5 l2 ‖z‖² + l1 ‖z‖₁`, or return `None`. A given `l2` is above 0."""
+    if is_constrained(domain):
+        return None
     if isinstance(domain, Simplex):
         l1 = None  # the L1 norm is constant there
     symmetric = isinstance(domain, L1Ball) or (isinstance(domain, Ball) and domain.center is None)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uniclass_jax.core import Condition, Point, Scalar, Tree, dot, is_traced, norm
-from uniclass_jax.costs._base import Constants, Cost, Solution
+from uniclass_jax.costs._base import Constants, Cost, Solution, projected
 from uniclass_jax.costs._secular import dense_minimizer, diagonal_minimizer, without_whole_numbers
 from uniclass_jax.domains import Ball, Box, Domain, Reals, from_center, plus_center
 
@@ -43,8 +43,8 @@ class SquaredDistance(Cost):
                 f"as the domain has {dim} dimensions, not {jax.tree.map(jnp.shape, params)}."
             )
 
-    def nearest(self, x: Point, params: Point, domain: Domain) -> Solution:
-        return Solution(domain.project(without_whole_numbers(params)))
+    def nearest(self, x: Point, params: Point, domain: Domain) -> Solution | None:
+        return projected(domain, without_whole_numbers(params))
 
     def gap(self, x: Point, target: Point, params: Point) -> Scalar:
         x, target, params = without_whole_numbers((x, target, params))

@@ -11,6 +11,10 @@ from uniclass_jax.domains._box import Box, Orthant, Reals
 from uniclass_jax.domains._box import is_entrywise as is_entrywise
 from uniclass_jax.domains._changing import Changing as Changing
 from uniclass_jax.domains._changing import domain_at as domain_at
+from uniclass_jax.domains._constrained import Constrained
+from uniclass_jax.domains._constrained import is_constrained as is_constrained
+from uniclass_jax.domains._constrained import relaxed as relaxed
+from uniclass_jax.domains._constrained import shaped_multipliers as shaped_multipliers
 from uniclass_jax.domains._constraints import Constraints as Constraints
 from uniclass_jax.domains._custom import Custom
 from uniclass_jax.domains._intersection import Intersection
@@ -36,6 +40,7 @@ __all__ = [
     "Affine",
     "Ball",
     "Box",
+    "Constrained",
     "Custom",
     "Domain",
     "HalfSpace",

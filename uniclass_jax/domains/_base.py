@@ -43,9 +43,13 @@ class Domain(Struct):
         x = jnp.asarray(x, float)
         if x.shape != (self.dim,):
             raise ValueError(f"x has shape {x.shape}, but the domain has {self.dim} dimensions.")
+        leeway = self._leeway(x)
+        return (norm(self.project(x) - x) <= leeway) & jnp.isfinite(leeway)
+
+    def _leeway(self, x: Point) -> Scalar:
+        """Return how far outside the set `x` may lie by float32 rounding."""
         # A point near the origin carries the rounding of the larger numbers that it came from.
-        size = jnp.maximum(norm(x), jnp.minimum(self._extent(), 1.0))
-        return (norm(self.project(x) - x) <= 1e-5 * size) & jnp.isfinite(size)
+        return 1e-5 * jnp.maximum(norm(x), jnp.minimum(self._extent(), 1.0))
 
     def _constraints(self) -> Constraints | None:
         """Return the set as constraints, or `None` if only its projection is known."""

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.core import is_traced
+from uniclass_jax.core import Flag, Number, Point, is_traced
+
+_PROBES = 4
 
 
 class Constraints(NamedTuple):
@@ -44,6 +47,23 @@ class Constraints(NamedTuple):
             self.convex + other.convex,
             self.affine + other.affine,
         )
+
+    def met_near(self, x: Point, leeway: Number, share: Number = 1e-5) -> Flag:
+        """Tell whether each row of the functions is met at `x`, or a little way off.
+
+        That is a few random moves of each entry, by `leeway` or by a `share` of itself. Unlike a
+        tolerance on the rows, it needs neither their units nor a derivative.
+        """
+        draws = np.random.default_rng(0).normal(size=(_PROBES, len(x)))
+        rays = jnp.asarray(np.vstack([draws, -draws]), x.dtype)
+        points = jnp.vstack([x, x + rays * leeway, x + rays * (share * x)])
+        met = []
+        for g in self.convex:  # beyond a bound it may have no value
+            met.append(jnp.any(jax.vmap(g)(jnp.clip(points, self.lower, self.upper)) <= 0, axis=0))
+        for h in self.affine:
+            values = jax.vmap(h)(points)
+            met.append(jnp.any(values <= 0, axis=0) & jnp.any(values >= 0, axis=0))
+        return jnp.all(jnp.concatenate([jnp.ones(1, bool), *met]))
 
     def padded(self, before: int, after: int) -> "Constraints":
         """Return the same constraints on a longer vector, whose other entries are free."""

@@ -23,6 +23,11 @@ from uniclass_jax.core import (
 from uniclass_jax.domains._ball import Ball, from_center, plus_center
 from uniclass_jax.domains._base import Domain
 from uniclass_jax.domains._box import onto_slice
+from uniclass_jax.domains._constrained import (
+    is_constrained,
+    project_by_solving,
+    refuse_projection_only,
+)
 from uniclass_jax.domains._constraints import Constraints
 from uniclass_jax.domains._layout import Layout, Shaped, layout_of
 from uniclass_jax.domains._polyhedron import tolerance
@@ -59,8 +64,12 @@ class Intersection(Shaped):
             raise ValueError(f"Intersection: the domains' points differ in shape: {shapes}.")
         nested = (p.parts if isinstance(p, Intersection) else (p,) for p in self.parts)
         self._set("parts", tuple(part for parts in nested for part in parts))
+        if any(map(is_constrained, self.parts)):
+            refuse_projection_only("Intersection", list(self.parts))
 
     def conditions(self) -> Iterator[Condition]:
+        if is_constrained(self):  # each solve tells whether it is empty
+            return
         limits = self._constraints()
         if limits is None or not _is_polyhedron(limits):
             filled = self.contains(self._project(jnp.zeros(self.dim)))
@@ -73,7 +82,7 @@ class Intersection(Shaped):
         return min(map(layout_of, self.parts), key=lambda layout: layout.is_vector)
 
     def _project(self, x: Point) -> Point:
-        return _project(self, x)
+        return project_by_solving(self, x) if is_constrained(self) else _project(self, x)
 
     def contains(self, x: Tree) -> Flag:
         return jnp.all(jnp.stack([part.contains(self.layout.flatten(x)) for part in self.parts]))
@@ -158,7 +167,7 @@ def _projections(parts: list[Domain]) -> list[Callable[[Point], Point]]:
 
 
 def _is_polyhedron(limits: Constraints) -> bool:
-    return not (limits.balls or limits.diamonds)
+    return not (limits.balls or limits.diamonds or limits.convex or limits.affine)
 
 
 def _rows(limits: Constraints) -> int:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from uniclass_jax.core import Flag, Point, Scalar, Tree
 from uniclass_jax.domains._base import Domain, Found, span
+from uniclass_jax.domains._constrained import is_constrained, refuse_projection_only
 from uniclass_jax.domains._constraints import Constraints
 from uniclass_jax.domains._layout import Layout, Shaped, layout_of
 from uniclass_jax.domains._queries import constraints
@@ -31,6 +32,8 @@ class Product(Shaped):
                     f"Product: tree{jax.tree_util.keystr(path)} must be a domain, such as "
                     f"Reals(3), not {leaf!r}."
                 )
+        if any(is_constrained(leaf) for _, leaf in leaves):
+            refuse_projection_only("Product", [leaf for _, leaf in leaves])
 
     @property
     def layout(self) -> Layout:

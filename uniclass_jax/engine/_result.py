@@ -33,15 +33,16 @@ ADVICE = {
         "the origin, or raise maxiter."
     ),
     Status.INFEASIBLE: (
-        "A round is infeasible: no point of the domain meets every constraint and has a finite "
-        "cost. Loosen the constraints, and check the arguments of each log, root and power."
+        "A round is infeasible: its domain is empty, or no point of it has a finite cost. Loosen "
+        "the constraints, and check the arguments of each log, root and power."
     ),
     Status.UNBOUNDED: (
         "A round's cost has no minimum on the domain. Bound the domain, or add a penalty."
     ),
     Status.NOT_CONVEX: (
         "A round's cost is not convex, so its target may be no minimizer and no guarantee holds. "
-        "Check the sign of each weight, and that each matrix of a quadratic is semidefinite."
+        "Check the sign of each weight, and that each matrix of a quadratic is semidefinite, "
+        "in the functions of a Constrained too."
     ),
 }
 _FAULTS = {
@@ -61,7 +62,8 @@ _MESSAGES = {
     **{fault: ADVICE[status] for status, fault in _FAULTS.items()},
     Fault.NOT_FINITE: (
         "A round's cost, play or target was NaN or infinite. The cost may be undefined on part of "
-        "the domain, or the step size may be too large. trace=True shows the round."
+        "the domain, the step size may be too large, or a projection onto a Constrained may have "
+        "missed, for which use float64. trace=True shows the round."
     ),
     Fault.LEFT_DOMAIN: "The learner played a point outside the domain. Project its plays.",
     Fault.VOID_GUARANTEE: "eta is above 1/L of the uniclass loss, so the guarantee is void.",
@@ -102,7 +104,7 @@ class Result(Struct):
     - 32: `eta` is above `1/L`, which voids the guarantee. The totals stand.
     - 64: the run went past its horizon or its replay's end.
     - 128: a cost is not convex. The totals stand, and the round counts in `unconverged`.
-    - 256: no point of the domain has a finite cost.
+    - 256: a `Constrained` is empty, or no point of the domain has a finite cost.
     """
 
     regret: Float[Array, "*batch"]

@@ -120,7 +120,8 @@ def _swap(ring: Lesson, lesson: Lesson, slot: Int[Array, ""]) -> tuple[Lesson, L
     if shapes_of(due) != shapes_of(lesson):
         raise ValueError(
             "Online: with a delay, every round needs the cost and the kind of domain that init "
-            "was given, and params of the same shapes."
+            "was given, and params of the same shapes. If a weight or a sparse matrix of a "
+            "Constrained changes, build the first domain inside jit too, so that it is traced."
         )
     return due, jax.tree.map(lambda a, new: a.at[slot].set(new), ring, lesson)
 

@@ -24,7 +24,7 @@ from uniclass_jax.core import (
     with_default_dtype,
 )
 from uniclass_jax.costs import Cost
-from uniclass_jax.domains import Domain, layout_of
+from uniclass_jax.domains import Domain, layout_of, shaped_multipliers
 from uniclass_jax.engine._config import solver_settings
 from uniclass_jax.engine._online import check_data
 from uniclass_jax.engine._result import ADVICE
@@ -40,7 +40,11 @@ class SolveResult(Struct):
     status: Int[Array, ""] | Status
     """A `uc.Status`, or under a transformation its number."""
     duals: Duals
-    """One multiplier for each row of the domain's inequalities, and of its equations."""
+    """One multiplier for each row of the domain's inequalities, and of its equations.
+
+    Those of a `Constrained` are shaped like its functions' results. Where it leaves one of the two
+    out, they are its base's.
+    """
 
     @property
     def converged(self) -> Flag:
@@ -110,4 +114,5 @@ def _solve(
     point, duals = jax.tree.map(
         lambda a: a * jnp.where(empty | endless, jnp.nan, 1), (point, duals)
     )
+    duals = Duals(*shaped_multipliers(domain, *duals))
     return SolveResult(layout_of(domain).unflatten(point), value, status, duals)

@@ -9,6 +9,9 @@
    is not understood.
 
 The second solves the standard form of `_program`, and `_certificate` judges its answers.
+
+On a domain with functions, `_constrained` chooses between the second and the method of multipliers
+around the third, and `_projection` is that domain's projection.
 """
 
 from uniclass_jax.solvers._choose import (
@@ -16,10 +19,11 @@ from uniclass_jax.solvers._choose import (
     Settings,
     describe,
     has_exact_minimizer,
-    minimizers,
     multipliers,
 )
+from uniclass_jax.solvers._constrained import minimizers
 from uniclass_jax.solvers._outcome import Duals, Outcome, Status
+from uniclass_jax.solvers._projection import project, reading
 
 __all__ = [
     "Duals",
@@ -31,4 +35,6 @@ __all__ = [
     "has_exact_minimizer",
     "minimizers",
     "multipliers",
+    "project",
+    "reading",
 ]
