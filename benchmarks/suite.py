@@ -10,6 +10,7 @@ import uniclass_jax as uc
 from benchmarks import fresh, ours
 from benchmarks.bare import measure as measure_bare
 from benchmarks.sides import Job, batched_numpy, compiled, plain, with_tvopt
+from benchmarks.size import measure as measure_size
 from benchmarks.timing import Timing, Work, side_by_side, speed_ratio, time_ratio
 
 AGREEMENT = 1e-3
@@ -191,4 +192,9 @@ def bare(plan: Plan) -> dict[str, Any]:
     return measure_bare(plan.job, _target, quick=plan is PLANS["quick"])
 
 
-SECTIONS = {section.__name__: section for section in (sides, work, vmap, memory, curves, bare)}
+def size(plan: Plan) -> dict[str, Any]:
+    """Large sparse costs beside Clarabel."""
+    return measure_size(_target, quick=plan is PLANS["quick"])
+
+
+SECTIONS = {part.__name__: part for part in (sides, work, vmap, memory, curves, bare, size)}

@@ -32,20 +32,24 @@ def least_seconds(call: Callable[[], Any]) -> float:
     return min(seconds)
 
 
+def clarabel_seconds(posed: cp.Problem, tries: int = _TRIES, **settings: float) -> float:
+    """Solve a problem. The time is Clarabel's own, on one thread and without cvxpy's."""
+    seconds = []
+    for _ in range(tries):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            posed.solve(cp.CLARABEL, warm_start=False, max_threads=1, **settings)
+        seconds.append(posed.solver_stats.solve_time)
+    return min(seconds)
+
+
 def with_clarabel(problem: Problem, data: Any, tries: int = _TRIES) -> Any:
-    """The time is Clarabel's own, on one thread and without cvxpy's."""
     points, seconds = [], []
     for A, b in zip(*data, strict=True):
         x = cp.Variable(A.shape[1])
         objective, constraints = problem.model(x, A, b)
-        posed, times = cp.Problem(cp.Minimize(objective), constraints), []
-        for _ in range(tries):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                posed.solve(cp.CLARABEL, warm_start=False, max_threads=1)
-            times.append(posed.solver_stats.solve_time)
+        seconds.append(clarabel_seconds(cp.Problem(cp.Minimize(objective), constraints), tries))
         points.append(x.value)
-        seconds.append(min(times))
     return np.array(points), float(np.mean(seconds))
 
 
