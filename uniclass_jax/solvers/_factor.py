@@ -6,7 +6,7 @@ One problem's matrices may be `Sparse`. Their patterns decide between a dense fa
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jax import Array
 
 from uniclass_jax.core import Sparse, taken
 from uniclass_jax.lowering import on_accelerator, store
-from uniclass_jax.solvers._banded import Plan, banded_qr, plan_for
+from uniclass_jax.solvers._banded import BandedFactor, Plan, banded_qr, plan_for
 from uniclass_jax.solvers._linalg import SMALL, largest, times, times_transposed, total
 
 # The normal equations are trusted while their rounding is at most this share of a solution.
@@ -37,7 +37,7 @@ class Rows(NamedTuple):
     """`B.T @ B`, if it is known."""
 
 
-class Factor(NamedTuple):
+class DenseFactor(NamedTuple):
     """A triangle `R` with `R.T @ R = C.T @ C`, where `C = B / norms`."""
 
     triangle: Array
@@ -54,6 +54,9 @@ class Factor(NamedTuple):
             return times_transposed(self.triangle, store(times(self.triangle, store(b))))
         substitute = functools.partial(jax.scipy.linalg.solve_triangular, self.triangle)
         return substitute(substitute(b, trans="T"))
+
+
+Factor: TypeAlias = DenseFactor | BandedFactor
 
 
 def newton_work(matrices: Sequence[Any], size: int) -> float:
@@ -94,19 +97,13 @@ def _scaled(matrix: Sparse, rows: Array, columns: Array) -> Array:
     return matrix.values * taken(rows, matrix.pattern.rows) * taken(columns, matrix.pattern.columns)
 
 
-def _column_sums(matrix: Any, weights: Array, of: Any) -> Array:
-    if isinstance(matrix, Sparse):
-        return matrix.times_transposed(of(weights), of)
-    return times_transposed(matrix, of(weights), of)
-
-
-def qr(blocks: Sequence[Rows], floor: float) -> Any:
+def qr(blocks: Sequence[Rows], floor: float) -> Factor:
     """Factor the stacked rows, with `floor` times each column's norm added as a row of its own.
 
     `B.T @ B` is never formed, since that would square the condition number.
     """
     # Unlike the Euclidean norm, this one does not underflow.
-    norms = sum(_column_sums(m, w, abs) for m, w, _ in blocks)
+    norms = sum(times_transposed(m, abs(w), abs) for m, w, _ in blocks)
     norms = store(jnp.where(norms > 0, norms, 1))
     inverse = store(1 / norms)
     squares, dense, entries = floor**2 + 0 * norms, [], [norms[:0]]
@@ -115,7 +112,9 @@ def qr(blocks: Sequence[Rows], floor: float) -> Any:
         if m is None:
             squares += (w * inverse) ** 2
         elif _is_diagonal(m):
-            squares += _column_sums(m.with_values(_scaled(m, w, inverse)), 1 + 0 * w, jnp.square)
+            squares += times_transposed(
+                m.with_values(_scaled(m, w, inverse)), 1 + 0 * w, jnp.square
+            )
         elif plan is not None and isinstance(m, Sparse):
             entries.append(_scaled(m, w, inverse))
         else:
@@ -124,15 +123,15 @@ def qr(blocks: Sequence[Rows], floor: float) -> Any:
         rows = jnp.concatenate([jnp.zeros((0, len(norms)), norms.dtype), *dense])
         return banded_qr(plan, jnp.concatenate(entries), rows, jnp.sqrt(squares), norms)
     if len(norms) <= SMALL:
-        return Factor(_gram_schmidt(dense, squares), norms)
+        return DenseFactor(_gram_schmidt(dense, squares), norms)
     stacked = jnp.concatenate([*dense, jnp.diag(jnp.sqrt(squares))])
-    return Factor(jnp.linalg.qr(stacked, mode="r"), norms)
+    return DenseFactor(jnp.linalg.qr(stacked, mode="r"), norms)
 
 
-def factor(blocks: Sequence[Rows], floor: float, wanted: Array) -> Any:
+def factor(blocks: Sequence[Rows], floor: float, wanted: Array) -> Factor:
     """Return what `qr` does, by Cholesky's method if that is accurate in each `wanted` lane."""
     entries = functools.reduce(
-        jnp.add, (_column_sums(m, w, jnp.square) for m, w, _ in blocks if _is_diagonal(m))
+        jnp.add, (times_transposed(m, w**2, jnp.square) for m, w, _ in blocks if _is_diagonal(m))
     )
     if on_accelerator() and len(entries) <= SMALL:  # a branch would cost more than it saves
         return qr(blocks, floor)
@@ -195,13 +194,13 @@ def weighted_square(matrix: Array, weights: Array) -> Array:
     return jnp.where(np.tri(size, dtype=bool).T[:, :, None], upper, jnp.swapaxes(upper, 0, 1))
 
 
-def _cholesky(matrix: Array) -> tuple[Factor, Array]:
+def _cholesky(matrix: Array) -> tuple[DenseFactor, Array]:
     """Return the factor, and an estimate of the scaled matrix's condition number."""
     norms = store(jnp.sqrt(_diagonal_of(matrix)))
     inverse, index = store(1 / norms), _index(norms)
     matrix = matrix * inverse * inverse[:, None]
     if len(matrix) > SMALL:
-        found = Factor(jax.lax.linalg.cholesky(matrix, symmetrize_input=False).T, norms)
+        found = DenseFactor(jax.lax.linalg.cholesky(matrix, symmetrize_input=False).T, norms)
         probe = jnp.asarray(np.random.default_rng(0).choice([-1, 1], len(matrix)), matrix.dtype)
         return found, probe @ found.solve_scaled(probe)
 
@@ -217,7 +216,7 @@ def _cholesky(matrix: Array) -> tuple[Factor, Array]:
         index[:, None] > index, matrix, (index[:, None] == index).astype(matrix.dtype)
     )
     lower = store(lower * store(jax.lax.rsqrt(_diagonal_of(matrix)))[:, None])
-    return Factor(lower, norms), total(store(total(lower**2)))
+    return DenseFactor(lower, norms), total(store(total(lower**2)))
 
 
 def _gram_schmidt(dense: list[Array], squares: Array) -> Array:

@@ -20,7 +20,7 @@ class Upper(NamedTuple):
     """The triangle `U`. The first axis counts the blocks, and the second a block's columns."""
 
     band: Array
-    """A block's own triangle, and then `W` within reach of it."""
+    """A block's own triangle, or the inverse of a single pivot, and then `W` within reach of it."""
     fill: Array
     dense: Array
     """`D.T`."""
@@ -64,7 +64,9 @@ def banded_qr(
     if plan.shape.dense:
         top, fill, rest = in_turn(dense_sweep, top, dense, beside.T)
         left.append(rest)
-    band, border = jnp.split(top, [block + reach], axis=2)
+    own, near, border = jnp.split(top, [block, block + reach], axis=2)
+    # Each column of a substitution waits for the last, and so would wait for its division.
+    band = jnp.concatenate([1 / own if block == 1 else own, near], axis=2)
     corner = jnp.linalg.qr(jnp.concatenate(left), mode="r") if width else left[0]
     border = border.reshape(count * block, width)
     return BandedFactor(plan, Upper(band, fill, dense), border, corner, norms)
@@ -84,15 +86,15 @@ def _solve(factor: BandedFactor, b: Array) -> Array:
 
 def _swept(sweep: Callable[[Upper, Array], Array], upper: Upper, b: Array) -> Array:
     is_diagonal = upper.band.shape[2] == 1 and not upper.fill.size
-    return b / upper.band[:, 0] if is_diagonal else in_turn(sweep, upper, b)
+    return b * upper.band[:, 0] if is_diagonal else in_turn(sweep, upper, b)
 
 
 def _substitute(triangle: Array, b: Array, trans: str) -> Array:
-    return b / triangle[0] if len(b) == 1 else solve_triangular(triangle, b, trans=trans)
+    return b * triangle[0] if len(b) == 1 else solve_triangular(triangle, b, trans=trans)
 
 
 def _both_ways(triangle: Array, b: Array) -> Array:
-    return _substitute(triangle, _substitute(triangle, b, "T"), "N")
+    return solve_triangular(triangle, solve_triangular(triangle, b, trans="T"))
 
 
 def _nothing_yet(upper: Upper) -> tuple[Array, Array]:
