@@ -134,9 +134,11 @@ def test_an_entry_that_is_masked_onto_the_edge_is_a_constant(function, traced):
     assert ((traced_call(inside, mask) if traced else inside(mask)) > 0).all()
 
 
-def test_a_jump_to_infinity_is_a_jump():
+def test_a_jump_to_infinity_is_the_edge_of_a_domain():
+    (curve,) = read(lambda x: jnp.where(x > 0, jnp.inf, -x).sum(), DIM).terms
+    assert curve.function.domain(curve.numbers) == (None, 0.0)
     with pytest.raises(structure.Unreadable):
-        read(lambda x: jnp.where(x > 0, jnp.inf, -x).sum(), DIM)
+        read(lambda x: jnp.where(x > 0, -jnp.inf, -x).sum(), DIM)
 
 
 @pytest.mark.parametrize(
@@ -214,8 +216,9 @@ def test_a_shift_that_cancels_is_read(cost):
     ],
 )
 def test_a_shift_that_stays_is_not_read(cost):
-    with pytest.raises(structure.Unreadable, match="stop_gradient"):
+    with pytest.raises(structure.Unreadable) as caught:
         read(cost, DIM)
+    assert caught.value.operation == "stop_gradient"
 
 
 def test_complex_values_are_not_taken_for_real_ones():

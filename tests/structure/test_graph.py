@@ -54,5 +54,6 @@ def test_a_cost_of_the_package_has_no_line_of_the_user():
 
 
 def test_hypot_is_one_node():
-    node = _output(lambda x: jnp.hypot(x, 2 * x))
+    program = jax.make_jaxpr(lambda x: jnp.hypot(x, 2 * x))(jnp.zeros(3))
+    node = graph(program, Node("point", (), (3,)), lambda node: node)
     assert (node.op, len(node.inputs)) == ("hypot", 2)

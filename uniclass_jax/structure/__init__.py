@@ -1,8 +1,8 @@
-"""What a callable is made of: quadratic and smooth terms, and kinks and norms of affine values.
+"""What a callable is made of: convex and concave atoms of affine values, and of one another.
 
-`read` turns a jaxpr into a graph (`_graph`), gives common spellings one form (`_spellings`), finds
-the weight of each nonlinear operation in the cost (`_linear`), and applies that operation's rule
-(`_rules`). The result is a `Model`, which knows no solver. Internal.
+`read` turns a jaxpr into a graph (`_graph`) and gives common spellings one form (`_spellings`).
+What is not linear (`_linear`) is found in the table of `_atoms`, and one rule (`_composition`)
+proves the whole convex. The result is a `Model`, which knows no solver. Internal.
 """
 
 from uniclass_jax.structure._draft import MOST_VARIABLES
@@ -18,10 +18,10 @@ from uniclass_jax.structure._model import (
     Norms,
     Squares,
     Term,
-    Unreadable,
-    summary,
 )
 from uniclass_jax.structure._read import read
+from uniclass_jax.structure._summary import summary
+from uniclass_jax.structure._unreadable import Unreadable
 
 __all__ = [
     "MOST_VARIABLES",

@@ -18,9 +18,9 @@ from uniclass_jax.structure._model import (
     Model,
     Squares,
     Term,
-    Unreadable,
 )
 from uniclass_jax.structure._numbers import rounding, surely
+from uniclass_jax.structure._unreadable import Unreadable
 
 
 def model_of(draft: Draft) -> Model:

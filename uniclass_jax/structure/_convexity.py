@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.structure._atoms import ATOMS, Shape
+from uniclass_jax.structure._elementary import ELEMENTARY, Shape
 from uniclass_jax.structure._formula import Call, Formula, completed, only, raised, scaled
 from uniclass_jax.structure._numbers import (
     all_of,
@@ -56,11 +56,11 @@ def span(f: Formula, u: Interval) -> Interval:
 
 def _argument_span(c: Call, u: Interval) -> Interval:
     low, high = span(c.argument, u)
-    return Interval(clipped(low, ATOMS[c.atom].least(*c.params), None), high)
+    return Interval(clipped(low, ELEMENTARY[c.atom].least(*c.params), None), high)
 
 
 def _call_span(c: Call, u: Interval) -> Interval:
-    atom = ATOMS[c.atom]
+    atom = ELEMENTARY[c.atom]
     if atom.span is not None:
         return Interval(*atom.span)
     low, high = _argument_span(c, u)
@@ -83,7 +83,7 @@ def shape(f: Formula, u: Interval) -> Shape:
     """Return what can be proved of `f` on an interval inside its domain."""
     parts = [Shape(True, True, f.slope >= 0, f.slope <= 0)]
     for k, c in f.terms:
-        outer = ATOMS[c.atom].shape(*_argument_span(c, u), *c.params)
+        outer = ELEMENTARY[c.atom].shape(*_argument_span(c, u), *c.params)
         multiple = Shape(True, True, k >= 0, k <= 0)
         parts.append(_composed(multiple, _composed(outer, shape(c.argument, u))))
     return Shape(*(all_of(*flags) for flags in zip(*parts, strict=True)))
@@ -147,7 +147,7 @@ class Domain:
 
     def _invert(self, f: Formula, on: Any) -> Any:
         """Turn `level + k * atom(v) >= 0` into limits on `v`. Return where that has been done."""
-        if (term := only(f)) is None or (atom := ATOMS[term[1].atom]).inverse is None:
+        if (term := only(f)) is None or (atom := ELEMENTARY[term[1].atom]).inverse is None:
             return False
         k, c = term
         reach, values = _argument_span(c, self.interval), _call_span(c, self.interval)

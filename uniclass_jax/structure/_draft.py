@@ -13,8 +13,8 @@ from uniclass_jax.structure._linear import Affine
 from uniclass_jax.structure._model import (
     Form,
     Term,
-    Unreadable,
 )
+from uniclass_jax.structure._unreadable import NOT_CONVEX, Unreadable
 
 # A step of a structured solve costs the cube of this.
 MOST_VARIABLES = 2000
@@ -25,6 +25,8 @@ class Draft:
 
     def __init__(self, point: Node) -> None:
         self.columns: dict[Node, int] = {}
+        self.atoms: dict[Node, Any] = {}
+        """What each nonlinear source has been read as."""
         self.size = 0
         self.constant: Any = 0.0
         self.convex: Any = True
@@ -53,7 +55,7 @@ class Draft:
         if is_traced(convex):
             self.convex = self.convex & jnp.all(convex)
         elif not np.all(convex):
-            raise Unreadable(op, "is not convex where it stands")
+            raise Unreadable(op, NOT_CONVEX)
 
     def add_term(
         self, u: Affine, make: Callable[[Form], Term], scale: Any = 1.0, shift: Any = 0.0

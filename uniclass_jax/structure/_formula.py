@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.structure._atoms import ATOMS
+from uniclass_jax.structure._elementary import ELEMENTARY
 from uniclass_jax.structure._numbers import is_zero, plus, same, surely, times
 
 
@@ -96,7 +96,7 @@ def evaluate(f: Formula, u: Any) -> Any:
     parts = [] if _is_float(f.level, 0) else [f.level]
     parts += [] if _is_float(f.slope, 0) else [u if _is_float(f.slope, 1) else f.slope * u]
     for k, (atom, argument, params) in f.terms:
-        value, v = ATOMS[atom].value, evaluate(argument, u)
+        value, v = ELEMENTARY[atom].value, evaluate(argument, u)
         if not isinstance(k, float):
             # 0 times an overflow is 0. Elsewhere the value stays, as the derivative in `k`.
             size = abs(value(jax.lax.stop_gradient(v), *params))

@@ -25,7 +25,6 @@ from uniclass_jax.structure._formula import (
     scaled,
     subtracted,
 )
-from uniclass_jax.structure._model import Unreadable
 from uniclass_jax.structure._numbers import (
     all_of,
     any_of,
@@ -41,6 +40,7 @@ from uniclass_jax.structure._numbers import (
     surely,
     times,
 )
+from uniclass_jax.structure._unreadable import Unreadable
 
 # The atoms whose logarithm is an atom.
 _LOGS = {"cosh": "log_cosh", "erfc": "log_erfc", "softplus": "log_softplus"}
@@ -258,6 +258,7 @@ def _atom(name: str) -> Callable[[Domain, Formula], Formula]:
 
 SMOOTH: dict[str, Callable[..., Formula]] = {
     **{name: _atom(name) for name in ("cosh", "erfc", "exp", "expm1", "softplus")},
+    "abs_power": lambda _, f, p: call("abs_power", f, p.level),
     "add": lambda _, f, g: added(f, g),
     "div": _quotient,
     "erf": lambda _, f: raised(call("erfc", scaled(-1.0, f)), -1.0),

@@ -10,8 +10,8 @@ import numpy as np
 
 from uniclass_jax.core import Sparse
 from uniclass_jax.structure._graph import Node
-from uniclass_jax.structure._model import Unreadable
 from uniclass_jax.structure._numbers import library
+from uniclass_jax.structure._unreadable import Unreadable
 
 _IN_ALL = """add add_any sub neg linear reduce_sum cumsum broadcast_in_dim concatenate pad reshape
 rev slice split squeeze stack tile transpose unstack"""

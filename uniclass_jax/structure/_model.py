@@ -7,13 +7,6 @@ from jaxtyping import Array, Float
 from uniclass_jax.core import Flag, Scalar
 
 
-class Unreadable(Exception):
-    """An operation has no rule, or is not convex where it stands."""
-
-    def __init__(self, operation: str, reason: str = "has no rule") -> None:
-        super().__init__(f"`{operation}` {reason}")
-
-
 class Form(NamedTuple):
     """The values `u = scale * (matrix @ z) + offset`. Each row of the matrix has a few copies."""
 
@@ -96,9 +89,8 @@ Term: TypeAlias = Squares | Kinks | Inequalities | Equations | Norms | LogSumExp
 class Model(NamedTuple):
     """`constant + linear @ z + z @ quadratic @ z / 2`, plus the terms.
 
-    `z` is the point, followed by a bound on each maximum that is not itself a term. Letting those
-    bounds go slack can only lower the cost, so a minimizer of the model at which the callable has
-    the model's value minimizes the callable.
+    `z` is the point, followed by a bound on each atom that is not itself a term. Where the model
+    is `convex`, its least value over those bounds is the callable's.
     """
 
     constant: Scalar
@@ -119,30 +111,4 @@ class Model(NamedTuple):
     equations: Form | None = None
     """The same for its functions `h`, as rows `u = 0`."""
     provisional: bool = False
-    """Whether `convex` rests on bounds known only at run time, and may fail for a convex cost."""
-
-
-_NAMES = {
-    Kinks: "kink",
-    Inequalities: "one-sided limit",
-    Norms: "norm",
-    LogSumExps: "logsumexp",
-    Curves: "smooth function",
-}
-
-
-def summary(model: Model, dim: int) -> str:
-    """Name the parts of a model whose point has `dim` entries."""
-    squared = model.quadratic is not None or any(isinstance(t, Squares) for t in model.terms)
-    parts = ["a quadratic" if squared else "a linear term"]
-    for kind, name in _NAMES.items():
-        sizes = (
-            t.weight if isinstance(t, Norms | LogSumExps) else t.form.scale
-            for t in model.terms
-            if isinstance(t, kind)
-        )
-        if count := sum(size.size for size in sizes):
-            parts.append(f"{count:,} {name}{'s' * (count > 1)} of affine values")
-    if bounds := len(model.linear) - dim:
-        parts.append(f"{bounds:,} added variable{'s' * (bounds > 1)} for maxima")
-    return ", ".join(parts)
+    """Whether a convex cost may fail `convex`, as where that rests on traced bounds."""

@@ -29,6 +29,11 @@ def surely(flags: Any) -> bool:
     return not is_traced(flags) and bool(np.all(flags))
 
 
+def fails(flags: Any) -> bool:
+    """Tell whether some flag is known not to hold."""
+    return not is_traced(flags) and not np.all(flags)
+
+
 def all_of(*flags: Any) -> Any:
     """`and`, whose result is known wherever the known flags settle it."""
     if any(is_zero(flag) for flag in flags):
@@ -109,6 +114,16 @@ def clipped(value: Any, low: Any, high: Any) -> Any:
     # `clip` would halve the derivative at a tie. `None` stands for no bound.
     value = value if low is None else either(value < low, low, value)
     return value if high is None else either(value > high, high, value)
+
+
+def flattened(value: Any, shape: tuple[int, ...]) -> Any:
+    """Return one number as it is, and an array as the flat entries of this shape."""
+    return value if np.ndim(value) == 0 else library(value).broadcast_to(value, shape).reshape(-1)
+
+
+def shaped(value: Any, shape: tuple[int, ...]) -> Any:
+    """Undo `flattened`."""
+    return value if np.ndim(value) == 0 else value.reshape(shape)
 
 
 def rounding() -> float:

@@ -68,6 +68,16 @@ def tidied(f: Pieces) -> Pieces:
     return Pieces(tuple(breaks), tuple(parts))
 
 
+def restricted(f: Pieces, low: Any, high: Any) -> Pieces:
+    """Continue the first and the last part that an interval meets over all that lies beyond."""
+    parts = list(f.parts)
+    for j in reversed(range(len(f.breaks))):
+        parts[j] = _either(f.breaks[j] <= low, parts[j + 1], parts[j])
+    for j, edge in enumerate(f.breaks):
+        parts[j + 1] = _either(edge >= high, parts[j], parts[j + 1])
+    return Pieces(f.breaks, tuple(parts))
+
+
 def _either(flags: Any, a: Polynomial, b: Polynomial) -> Any:
     return tuple(either(flags, p, q) for p, q in zip(a, b, strict=True))
 

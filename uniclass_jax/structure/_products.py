@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.core import is_traced
-from uniclass_jax.structure._bounds import affine
 from uniclass_jax.structure._draft import Draft
+from uniclass_jax.structure._forms import affine
 from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._linear import is_affine
-from uniclass_jax.structure._model import Unreadable
+from uniclass_jax.structure._unreadable import Unreadable
 
 
 def add_product(draft: Draft, node: Node, weight: Any) -> None:

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
+from uniclass_jax.structure._convexity import WHOLE_LINE, Interval
 from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._linear import is_affine
-from uniclass_jax.structure._numbers import either, is_zero, minus, plain, rounding
+from uniclass_jax.structure._numbers import all_of, either, is_zero, minus, plain, rounding
 from uniclass_jax.structure._pieces import (
     COMPARISONS,
     IDENTITY,
@@ -13,6 +14,7 @@ from uniclass_jax.structure._pieces import (
     NotPiecewise,
     Pieces,
     constant,
+    restricted,
     slope_at,
     tidied,
     value_at,
@@ -37,11 +39,16 @@ class Piecewise(NamedTuple):
         return convex
 
 
+def written(node: Node) -> Node:
+    """Return a node as the user wrote it, which a function of one value may need to see."""
+    return node.params.get("written", node)
+
+
 def bases(node: Node, ops: Collection[str]) -> Iterator[Node]:
     """Yield each node that alone determines `node` through `ops`, the nearest first."""
     waiting = {node}
-    while (latest := max(waiting, key=lambda n: n.serial)).op in ops:
-        waiting = waiting - {latest} | set(latest.inputs)
+    while written(latest := max(waiting, key=lambda n: n.serial)).op in ops:
+        waiting = waiting - {latest} | set(written(latest).inputs)
         if len(waiting) == 1:
             yield next(iter(waiting))
 
@@ -50,8 +57,20 @@ def affine_base(node: Node, ops: Collection[str]) -> Node | None:
     return next(filter(is_affine, bases(node, ops)), None)
 
 
-def piecewise(node: Node, base: Node | None) -> Piecewise | None:
-    """Return `node` as a function of `base`, if that is piecewise quadratic."""
+def is_whole(node: Node) -> bool:
+    """Tell whether a sum is one piecewise function, whose halves need not be convex alone."""
+    if node.op not in ("add", "sub") or len(node.inputs) < 2:
+        return False
+    if any(map(is_affine, node.inputs)):
+        return False
+    if base := affine_base(node, PIECEWISE):
+        return piecewise(node, base) is not None
+    f = piecewise(node, next(bases(node, PIECEWISE), None))
+    return f is not None and bool(f.pieces.breaks)
+
+
+def piecewise(node: Node, base: Node | None, u: Interval = WHOLE_LINE) -> Piecewise | None:
+    """Return `node` as a function of a `base` that lies in `u`, if that is piecewise quadratic."""
     if base is None:
         return None
     tests: list[Node] = []
@@ -59,6 +78,7 @@ def piecewise(node: Node, base: Node | None) -> Piecewise | None:
         whole = _evaluate(node, {base: IDENTITY}, tests)
     except NotPiecewise:
         return None
+    whole = whole if u is WHOLE_LINE else restricted(whole, *u)
     pieces, continuous, jumps = tidied(whole), True, []
     for edge, left, right in zip(pieces.breaks, pieces.parts, pieces.parts[1:], strict=False):
         continuous = continuous & _agree(value_at, left, right, edge)
@@ -69,6 +89,7 @@ def piecewise(node: Node, base: Node | None) -> Piecewise | None:
     for (low, edge), left in zip(whole.spans()[:-1], whole.parts, strict=False) if tests else ():
         exact = _evaluate(node, {base: constant(edge)}, []).parts[0]
         wide = low is None or edge > low
+        wide = wide if u is WHOLE_LINE else all_of(wide, u.low <= edge, edge <= u.high)
         continuous = continuous & either(wide, _agree(value_at, left, exact, edge), True)
     return Piecewise(base, pieces, jumps, continuous)
 
@@ -87,7 +108,8 @@ def _evaluate(value: Any, known: dict[Node, Pieces], tests: list[Node]) -> Piece
     if not isinstance(value, Node):
         return constant(plain(value))
     if value not in known:
-        if value.op in (*COMPARISONS, "sign"):
-            tests.append(value)
-        known[value] = PIECEWISE[value.op](*(_evaluate(arg, known, tests) for arg in value.args))
+        node = written(value)
+        if node.op in (*COMPARISONS, "sign"):
+            tests.append(node)
+        known[value] = PIECEWISE[node.op](*(_evaluate(arg, known, tests) for arg in node.args))
     return known[value]

@@ -9,12 +9,12 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.structure._bounds import is_whole
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._graph import Node, mapped
 from uniclass_jax.structure._linear import behind, jacobian
-from uniclass_jax.structure._model import Unreadable
 from uniclass_jax.structure._numbers import library, rounding, surely
+from uniclass_jax.structure._scalar import is_whole
+from uniclass_jax.structure._unreadable import Unreadable
 
 
 def members_first(value: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> Any:

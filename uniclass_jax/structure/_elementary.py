@@ -25,7 +25,7 @@ class Shape(NamedTuple):
     falling: Any = False
 
 
-class Atom(NamedTuple):
+class Elementary(NamedTuple):
     """A function of `v` and of parameters, which are the last arguments of each callable."""
 
     value: Callable[..., Any]
@@ -167,36 +167,45 @@ def _log_gumbel(v: Any) -> Any:
     return jnp.where(z < 1, jnp.log(-jnp.expm1(-z)), jnp.log1p(-jnp.exp(-z)))
 
 
+def _huber(v: Any, low: Any, high: Any) -> Any:
+    """Return the function that bends as `v²` between two ends, and is straight outside them."""
+    nearest, anchor = (jnp.where(u < low, low, jnp.where(u > high, high, u)) for u in (v, 0.0))
+    return (nearest - anchor) * (2 * v - nearest - anchor)
+
+
 _CONVEX_RISING = _always(convex=True, rising=True)
 _CONCAVE_RISING = _always(concave=True, rising=True)
 
-ATOMS: dict[str, Atom] = {
-    "exp": Atom(jnp.exp, _CONVEX_RISING, jnp.log),
-    "expm1": Atom(jnp.expm1, _CONVEX_RISING, jnp.log1p),
-    "softplus": Atom(_softplus, _CONVEX_RISING, lambda y: y + jnp.log(-jnp.expm1(-y))),
-    "cosh": Atom(jnp.cosh, _bowl, jnp.arccosh),
-    "erfc": Atom(jax.lax.erfc, lambda low, high: Shape(low >= 0, high <= 0, falling=True)),
-    "log": Atom(_log, _CONCAVE_RISING, lambda y, _: jnp.exp(y), least=lambda _: 0.0),
-    "log1p": Atom(jnp.log1p, _CONCAVE_RISING, jnp.expm1, least=lambda: -1.0),
-    "power": Atom(
+ELEMENTARY: dict[str, Elementary] = {
+    "exp": Elementary(jnp.exp, _CONVEX_RISING, jnp.log),
+    "expm1": Elementary(jnp.expm1, _CONVEX_RISING, jnp.log1p),
+    "softplus": Elementary(_softplus, _CONVEX_RISING, lambda y: y + jnp.log(-jnp.expm1(-y))),
+    "cosh": Elementary(jnp.cosh, _bowl, jnp.arccosh),
+    "erfc": Elementary(jax.lax.erfc, lambda low, high: Shape(low >= 0, high <= 0, falling=True)),
+    "log": Elementary(_log, _CONCAVE_RISING, lambda y, _: jnp.exp(y), least=lambda _: 0.0),
+    "log1p": Elementary(jnp.log1p, _CONCAVE_RISING, jnp.expm1, least=lambda: -1.0),
+    "power": Elementary(
         _power,
         _power_shape,
         lambda y, p: jnp.sign(y) * abs(y) ** (1 / p),
         least=lambda p: either(p % 1 == 0, -np.inf, 0.0),
     ),
     # |v|^p, for p > 2
-    "abs_power": Atom(lambda v, p: abs(v) ** p, _bowl, lambda y, p: y ** (1 / p)),
+    "abs_power": Elementary(lambda v, p: abs(v) ** p, _bowl, lambda y, p: y ** (1 / p)),
+    "huber": Elementary(_huber, _always(convex=True), span=(0.0, np.inf)),
     # sqrt(c + k v²)
-    "root": Atom(lambda v, c, k: jnp.sqrt(c + k * v**2), _root_shape),
+    "root": Elementary(lambda v, c, k: jnp.sqrt(c + k * v**2), _root_shape),
     # (a + b v) log(c + d v): entropy and its relatives
-    "xlog": Atom(
+    "xlog": Elementary(
         lambda v, a, b, c, d: _xlogy(a + b * v, c + d * v), _xlog_shape, span=(-np.inf, np.inf)
     ),
     # log(a + b exp(v))
-    "log_mixture": Atom(_log_mixture, _log_mixture_shape),
-    "log_cosh": Atom(_log_cosh, _bowl),
-    "log_erfc": Atom(_log_erfc, _always(concave=True, falling=True)),
-    "log_softplus": Atom(_with_tail(lambda v: jnp.log(_softplus(v)), 5 / 24), _CONCAVE_RISING),
+    "log_mixture": Elementary(_log_mixture, _log_mixture_shape),
+    "log_cosh": Elementary(_log_cosh, _bowl),
+    "log_erfc": Elementary(_log_erfc, _always(concave=True, falling=True)),
+    "log_softplus": Elementary(
+        _with_tail(lambda v: jnp.log(_softplus(v)), 5 / 24), _CONCAVE_RISING
+    ),
     # log(1 - exp(-exp(v)))
-    "log_gumbel": Atom(_with_tail(_log_gumbel, 1 / 24), _CONCAVE_RISING),
+    "log_gumbel": Elementary(_with_tail(_log_gumbel, 1 / 24), _CONCAVE_RISING),
 }

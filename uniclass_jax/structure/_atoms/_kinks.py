@@ -5,9 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.core import is_traced
-from uniclass_jax.structure._bounds import affine
 from uniclass_jax.structure._draft import Draft
+from uniclass_jax.structure._forms import affine
 from uniclass_jax.structure._linear import Affine
 from uniclass_jax.structure._model import Inequalities, Kinks
 from uniclass_jax.structure._numbers import (
@@ -30,7 +29,7 @@ from uniclass_jax.structure._pieces import Pieces, slope_at, value_at
 from uniclass_jax.structure._scalar import Piecewise
 
 
-def add_piecewise(draft: Draft, op: str, f: Piecewise, weight: Any) -> None:
+def add_piecewise(draft: Draft, f: Piecewise, weight: Any) -> None:
     """Add `sum(weight * f(base))`."""
     u, weight = affine(draft, f.base), plain(weight)
     breaks, parts = f.pieces
@@ -39,13 +38,9 @@ def add_piecewise(draft: Draft, op: str, f: Piecewise, weight: Any) -> None:
         return library(value).broadcast_to(value, f.base.shape).reshape(-1)
 
     u, gone = _without_infinities(draft, u, f, weight)
-    if all(same(part[2], parts[0][2]) for part in parts):
-        if not is_zero(parts[0][2]):
-            draft.squares.append((u, flat(weight * parts[0][2])))
-        f = f._replace(pieces=Pieces(breaks, tuple((a, b, 0.0) for a, b, _ in parts)))
-    if not is_traced(f.bends(1.0)):
-        draft.require(f.bends(1.0) | f.bends(-1.0), op)
-    draft.require(f.bends(weight), op)
+    if (rest := without_square(f)) is not f:
+        draft.squares.append((u, flat(weight * parts[0][2])))
+        f = rest
     weight = either(gone, 0.0, weight)
     parts = tuple(tuple(times(weight, c) for c in part) for part in f.pieces.parts)
     level, slope = parts[0][:2]
@@ -56,6 +51,14 @@ def add_piecewise(draft: Draft, op: str, f: Piecewise, weight: Any) -> None:
     draft.constant += flat(level).sum()
     if not is_zero(slope):
         draft.lines.append((u, flat(slope)))
+
+
+def without_square(f: Piecewise) -> Piecewise:
+    """Take out a curvature that all parts share: the solver checks the sum of all such squares."""
+    breaks, parts = f.pieces
+    if is_zero(parts[0][2]) or not all(same(part[2], parts[0][2]) for part in parts):
+        return f
+    return f._replace(pieces=Pieces(breaks, tuple((a, b, 0.0) for a, b, _ in parts)))
 
 
 def _without_infinities(draft: Draft, u: Affine, f: Piecewise, weight: Any) -> tuple[Affine, Any]:

@@ -1,0 +1,260 @@
+"""The composition rule of disciplined convex programming (Grant, Boyd and Ye 2006).
+
+A value is an affine function of atoms. It is convex in the entries where each convex atom has a
+coefficient that is not negative, and each concave one a coefficient that is not positive. An atom
+`h(g)` is convex where `h` is, and for each entry of `g` that it reads
+
+    g is affine,  or  h rises and g is convex,  or  h falls and g is concave,
+
+on the range of `g`. The same holds for concave ones. A variable on one side of each inner atom can
+then take its place. Each conclusion is a flag for each entry, which is traced if a number is.
+"""
+
+import contextlib
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from uniclass_jax.core import Sparse, is_traced
+from uniclass_jax.structure._atoms import ATOMS, Atom, with_products_gathered
+from uniclass_jax.structure._convexity import Interval
+from uniclass_jax.structure._dormant import has_kinks
+from uniclass_jax.structure._draft import Draft
+from uniclass_jax.structure._forms import VARIABLES, affine
+from uniclass_jax.structure._graph import Node, mapped
+from uniclass_jax.structure._linear import behind, coefficients, gradient, is_affine
+from uniclass_jax.structure._members import at_columns, combined, row_sums
+from uniclass_jax.structure._numbers import (
+    all_of,
+    any_of,
+    fails,
+    is_zero,
+    library,
+    none_of,
+    shaped,
+    surely,
+    weighted,
+)
+from uniclass_jax.structure._ranges import Ranges
+from uniclass_jax.structure._scalar import is_whole
+from uniclass_jax.structure._shifts import members_of, require_shifts_to_cancel
+from uniclass_jax.structure._unreadable import NOT_CONVEX, Unreadable, blaming
+
+
+class Curvature(NamedTuple):
+    """For which entries of a value a bound from above is proved, and for which one from below."""
+
+    convex: Any = True
+    concave: Any = True
+    affine: Any = True
+    provisional: bool = False
+
+    def plus(self, flat: "Curvature", shape: tuple[int, ...]) -> "Curvature":
+        """Return the curvature of the sum with a value whose flags are flat."""
+        a, b, c = (
+            all_of(own, shaped(flags, shape)) for own, flags in zip(self[:3], flat[:3], strict=True)
+        )
+        return Curvature(a, b, c, self.provisional or flat.provisional)
+
+
+class Composition:
+    """Reads the atoms of a draft, each once."""
+
+    def __init__(self, draft: Draft, bounds: Interval | None) -> None:
+        self.draft, self.proofs = draft, dict[Node, Curvature | Unreadable]()
+        self.ranges = [Ranges(self.atom, None)] + ([Ranges(self.atom, bounds)] if bounds else [])
+
+    def add(self, node: Node, weight: Any) -> None:
+        """Add `sum(weight * node)` to the objective."""
+        draft, total = self.draft, mapped(functools.partial(_weighted_sum, weight), node)
+        sources = behind(total, is_whole)
+        constant, weights = gradient(total, sources)
+        draft.constant += constant
+        pairs = zip(sources, weights, strict=True)
+        shares = {s: w if is_traced(w) else np.asarray(w) for s, w in pairs if not is_zero(w)}
+        with blaming(next((source for source in shares if source.op == "shift"), node)):
+            require_shifts_to_cancel(draft, shares)
+        for source, share in shares.items():
+            if source.op in VARIABLES:
+                draft.lines.append((affine(draft, source), share.reshape(-1)))
+            elif source.op != "shift":
+                with blaming(source):
+                    self._add_atom(source, share)
+
+    def _add_atom(self, node: Node, weight: Any) -> None:
+        draft, atom, proof = self.draft, self.atom(node), self._proof(node)
+        direct = all(is_affine(argument.value) for argument in atom.arguments)
+        convex, concave = atom.as_term if atom.as_term and direct else proof[:2]
+        fits = any_of(all_of(weight >= 0, convex), all_of(weight <= 0, concave), weight == 0)
+        draft.require(fits, node.op)
+        draft.provisional |= proof.provisional
+        bounded = not (direct and atom.has_term) and _can_be_evaluated(node)
+        if is_traced(weight) and (bounded or has_kinks(node)):
+            draft.kinks.append((node, weight))
+            weight = jnp.where(weight == 0, 0, weight)  # which leaves its derivative to `_dormant`
+        for part, share in atom.add(draft, node, weight):
+            self.add(part, share)
+
+    def constrain(self, node: Node) -> Node:
+        """Require each entry of `node` to be convex. Return the node to take its place."""
+        proved, found = self._curvature(node)
+        if fails(found.convex):
+            raise self._culprit(node, found.convex)
+        self.draft.require(found.convex, node.op)
+        return proved
+
+    def _culprit(self, node: Node, convex: Any) -> Unreadable:
+        """Return the error for the last atom that an entry which is not convex reads."""
+        sources = [s for s in behind(node, is_whole) if s.op not in (*VARIABLES, "shift")]
+        wrong = ~np.broadcast_to(convex, node.shape).reshape(-1)
+        matrices = coefficients(node, behind(node, is_whole), sources)[1]
+        pairs = zip(sources, matrices, strict=True)
+        source = [s for s, matrix in pairs if wrong[matrix.pattern.rows].any()][-1]
+        error = Unreadable(source.op, NOT_CONVEX)
+        error.place = source.place
+        return error
+
+    def atom(self, node: Node) -> Atom:
+        self._proof(node)
+        return self.draft.atoms[node]
+
+    def _proof(self, node: Node) -> Curvature:
+        if node not in self.proofs:
+            try:
+                with blaming(node):
+                    self.proofs[node] = self._read(node)
+            except Unreadable as error:
+                self.proofs[node] = error
+        if isinstance(proof := self.proofs[node], Unreadable):
+            raise proof
+        return proof
+
+    def _read(self, node: Node) -> Curvature:
+        """Take the first atom that `node` may be and that the rule does not refute."""
+        if node in self.draft.atoms:
+            return self._composed(node, self.draft.atoms[node])
+        errors: list[Unreadable] = []
+        for reader in (reader for ops, reader in ATOMS if node.op in ops):
+            # The point's bounds come last, as a function that needs them gets them as edges.
+            for ranges in self.ranges:
+                try:
+                    for atom in reader(node, ranges.span):
+                        if proof := self._attempt(node, atom, errors):
+                            self.draft.atoms[node] = atom
+                            rests = atom.provisional or ranges.bounds is not None
+                            doubt = proof.provisional or (rests and is_traced(proof[:2]))
+                            return proof._replace(provisional=doubt)
+                except Unreadable as error:
+                    errors.append(error)
+        # What stands in the way further inside is the cause, and has its place already.
+        for source in (s for arg in node.inputs for s in behind(arg, is_whole)):
+            if source.op not in (*VARIABLES, "shift") and node.op in _OPERATIONS:
+                with contextlib.suppress(*[Unreadable] * (source.op in _PARTS)):
+                    self._proof(source)
+        known = Unreadable(node.op, NOT_CONVEX) if node.op in _OPERATIONS else Unreadable(node.op)
+        raise next((error for error in errors if error.place is None), known)
+
+    def _attempt(self, node: Node, atom: Atom, errors: list[Unreadable]) -> Curvature | None:
+        direct = all(is_affine(argument.value) for argument in atom.arguments)
+        if fails(
+            any_of(*(atom.as_term if atom.as_term and direct else (atom.convex, atom.concave)))
+        ):
+            return None
+        try:
+            proof = self._composed(node, atom)
+        except Unreadable as error:
+            errors.append(error)
+            return None
+        return None if not direct and fails(any_of(proof.convex, proof.concave)) else proof
+
+    def _composed(self, node: Node, atom: Atom) -> Curvature:
+        convex, concave = all_of(atom.convex, atom.sign > 0), all_of(atom.concave, atom.sign < 0)
+        provisional = False
+        for argument in atom.arguments:
+            if is_affine(argument.value):
+                continue
+            shape, rising, falling = argument.value.shape, argument.rising, argument.falling
+            argument.value, g = self._curvature(argument.value)
+            sides = []
+            for same, opposite in ((g.convex, g.concave), (g.concave, g.convex)):
+                fits = any_of(g.affine, all_of(rising, same), all_of(falling, opposite))
+                uniform = surely(fits) or is_zero(fits)
+                each = library(fits).broadcast_to(fits, shape)
+                sides.append(surely(fits) if uniform else atom.each(each, node.shape))
+            convex, concave = all_of(convex, sides[0]), all_of(concave, sides[1])
+            doubt = not surely(any_of(rising, falling)) and is_traced((rising, falling))
+            provisional |= g.provisional or doubt
+        return Curvature(convex, concave, False, provisional)
+
+    def _curvature(self, node: Node) -> tuple[Node, Curvature]:
+        """Return `node` in a form in which variables can stand for atoms, and its proof."""
+        sources = behind(node, is_whole)
+        if all(source.op in (*VARIABLES, "shift") for source in sources):
+            return node, Curvature()
+        offset, matrices = coefficients(node, sources, sources)
+        given = list(zip(sources, matrices, strict=True))
+        terms = [term for term in self._without_shifts(given) if len(term[1].values)]
+        terms, found = with_products_gathered(self.draft, terms), Curvature()
+        for i, (source, matrix) in enumerate(terms):
+            if source.op not in VARIABLES and not is_affine(source):
+                found = found.plus(self._multiples(source, matrix), node.shape)
+                if fewer := self.atom(source).contracted(source, matrix):
+                    self.draft.atoms[fewer[0]] = fewer[1]
+                    terms[i] = fewer[0], fewer[2]
+        if [source for source, _ in terms] == sources:
+            return node, found
+        return combined(offset, terms or [given[0]], node.shape), found
+
+    def _multiples(self, source: Node, matrix: Sparse) -> Curvature:
+        """Return the curvature of each row of `matrix @ source`."""
+        proof, values = self._proof(source), matrix.values
+        convex, concave = (at_columns(matrix, flags, source.shape) for flags in proof[:2])
+
+        def rows(same: Any, opposite: Any) -> Any:
+            fits = any_of(all_of(values >= 0, same), all_of(values <= 0, opposite), values == 0)
+            return surely(fits) or row_sums(matrix, none_of(fits)) == 0
+
+        # Where signs are mixed the rule fails, and yet a smooth function may be convex.
+        doubt = proof.provisional or (is_traced(values) and not self.atom(source).polyhedral)
+        return Curvature(
+            rows(convex, concave), rows(concave, convex), row_sums(matrix, 1.0) == 0, doubt
+        )
+
+    def _without_shifts(self, terms: list[tuple[Node, Sparse]]) -> list[tuple[Node, Sparse]]:
+        """Leave out the shifts of each `logsumexp`, which must cancel in each row.
+
+        They do if they cancel in a sum of the rows whose weights are in general position.
+        """
+        inner = {s for node, _ in terms if node.op == "logsumexp" for s in behind(members_of(node))}
+        shifts = {source for source in inner if source.op == "shift"}
+        if shifts:
+            mix = np.random.default_rng(0).uniform(1, 2, len(terms[0][1]))
+            mix = mix.astype(jnp.result_type(float))
+            used = [(s, m) for s, m in terms if s.op == "logsumexp" or s in shifts]
+            require_shifts_to_cancel(self.draft, {s: (m.T @ mix).reshape(s.shape) for s, m in used})
+        return [term for term in terms if term[0] not in shifts]
+
+
+_OPERATIONS = frozenset(op for ops, _ in ATOMS for op in ops)
+# These are read only as parts of a larger atom.
+_PARTS = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not", "top_k", "reduce_prod"})
+
+
+def _weighted_sum(weight: Any, value: Any) -> Any:
+    if not surely(weight != 0):
+        return jnp.sum(weighted(weight, value))
+    # With no inner `jit`, whose traced operand would hide the weights that are known.
+    product = jax.lax.mul(np.full(value.shape, weight, value.dtype), value)
+    return jax.lax.reduce(product, np.zeros((), value.dtype), jax.lax.add, range(value.ndim))
+
+
+def _can_be_evaluated(node: Node) -> bool:
+    nodes, waiting = set(), [node]
+    while waiting:
+        if (here := waiting.pop()) not in nodes:
+            nodes.add(here)
+            waiting += here.inputs
+    return all(n.apply is not None or n.op == "point" for n in nodes)
