@@ -10,9 +10,10 @@ from tests.structure.formulas import FORMULAS, NOT_CONVEX, C
 from tests.structure.values import read, some_slow, traced_call, value
 from uniclass_jax import structure
 from uniclass_jax.structure._convexity import Interval
-from uniclass_jax.structure._graph import Node, graph
+from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._smooth import prove
 from uniclass_jax.structure._spellings import respell
+from uniclass_jax.structure._trace import graph
 
 SIZE = 64
 

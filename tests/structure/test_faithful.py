@@ -222,5 +222,7 @@ def test_a_shift_that_stays_is_not_read(cost):
 
 
 def test_complex_values_are_not_taken_for_real_ones():
+    model = read(lambda x: jnp.sum(abs((SQUARE + 1j) @ x) ** 2), DIM)
+    np.testing.assert_allclose(value(model, POINTS[0]), sum(abs((SQUARE + 1j) @ POINTS[0]) ** 2))
     with pytest.raises(structure.Unreadable):
-        read(lambda x: jnp.sum(abs((SQUARE + 1j) @ x) ** 2), DIM)
+        read(lambda x: jnp.sum(jnp.exp(1j * x).imag), DIM)

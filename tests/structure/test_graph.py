@@ -8,8 +8,9 @@ import optax
 import pytest
 
 import uniclass_jax as uc
-from uniclass_jax.structure._graph import Node, graph
+from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._spellings import respell
+from uniclass_jax.structure._trace import graph
 
 
 def _output(function):

@@ -5,7 +5,7 @@ What is not linear (`_linear`) is found in the table of `_atoms`, and one rule (
 proves the whole convex. The result is a `Model`, which knows no solver. Internal.
 """
 
-from uniclass_jax.structure._draft import MOST_VARIABLES
+from uniclass_jax.structure._assembly import MOST_VARIABLES
 from uniclass_jax.structure._model import (
     Cones,
     Curves,

@@ -9,29 +9,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.structure._graph import Node
+from uniclass_jax.structure._graph import Node, folded, ordered
 
 _KINKS = frozenset({"abs", "clamp", "max", "min", "reduce_max", "select_n", "top_k"})
-# For the nodes that a respelling has made.
-_APPLY: dict[str, Any] = {
-    "exp": lambda _, a: jnp.exp(a),
-    "max": lambda _, a, b: jnp.maximum(a, b),
-    "min": lambda _, a, b: jnp.minimum(a, b),
-    "reduce_max": lambda params, a: jnp.max(a, params["axes"]),
-    "softplus": lambda _, a: jax.nn.softplus(a),
-    "square": lambda _, a: a * a,
-    "top_k": lambda params, a: jnp.sort(a, params["axis"], descending=True),
-}
 
 
 def has_kinks(node: Node) -> bool:
     """Tell whether a node has kinks, and can be evaluated from the point."""
-    nodes, waiting = set(), [node]
-    while waiting:
-        if (here := waiting.pop()) not in nodes:
-            nodes.add(here)
-            waiting += here.inputs
-    known = all(n.apply is not None or n.op == "point" or n.op in _APPLY for n in nodes)
+    nodes = ordered(node)
+    known = all(n.apply is not None or n.op in ("point", "state") for n in nodes)
     return known and any(n.op in _KINKS for n in nodes)
 
 
@@ -41,13 +27,15 @@ def dormant_part(point: Node, kinks: list[tuple[Node, Any]]) -> Any:
     def total(x: Any) -> Any:
         values = {point: x}
 
-        def value(arg: Any) -> Any:
-            if isinstance(arg, Node) and arg not in values:
-                args = map(value, arg.args)
-                values[arg] = arg.apply(*args) if arg.apply else _APPLY[arg.op](arg.params, *args)
-            return values[arg] if isinstance(arg, Node) else arg
+        def rule(node: Node, *args: Any) -> Any:
+            if node.op == "state":
+                return folded(node.params["value"], values, rule)
+            assert node.apply is not None
+            return node.apply(*args)
 
-        return sum(jnp.sum(jnp.where(w == 0, w, 0) * value(node)) for node, w in kinks)
+        return sum(
+            jnp.sum(jnp.where(w == 0, w, 0) * folded(node, values, rule)) for node, w in kinks
+        )
 
     program = jax.make_jaxpr(total)(jnp.zeros(point.shape))
     jaxpr, numbers = program.jaxpr, list(map(_finite, program.consts))

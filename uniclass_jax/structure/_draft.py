@@ -16,9 +16,6 @@ from uniclass_jax.structure._model import (
 )
 from uniclass_jax.structure._unreadable import NOT_CONVEX, Unreadable
 
-# A step of a structured solve costs the cube of this.
-MOST_VARIABLES = 2000
-
 
 class Draft:
     """What the rules have found so far."""
@@ -33,7 +30,7 @@ class Draft:
         self.lines: list[tuple[Affine, Any]] = []
         self.squares: list[tuple[Affine, Any]] = []
         self.products: list[Any] = []
-        """Symmetric matrices `M` that add `x @ M @ x / 2`."""
+        """The quadratic forms of `_products`."""
         self.kinks: list[tuple[Node, Any]] = []
         """Those whose weights are known only at run time."""
         self.terms: list[tuple[Affine, Callable[[Form], Term], Any, Any]] = []
@@ -47,8 +44,6 @@ class Draft:
     def add_variable(self, node: Node) -> None:
         self.columns[node] = self.size
         self.size += math.prod(node.shape)
-        if self.size > MOST_VARIABLES:
-            raise Unreadable(node.op, f"brings the variables to more than {MOST_VARIABLES:,}")
 
     def require(self, convex: Any, op: str) -> None:
         """Note that the term of `op` is convex only where these flags hold."""

@@ -63,7 +63,7 @@ def add_limits(draft: Draft, excess: Node) -> None:
 def add_curves(draft: Draft, base: Node, function: Function, numbers: Any, weight: Any) -> None:
     """Add `sum(weight * function(base, numbers))`."""
     u, weight = affine(draft, base), weight.reshape(-1)
-    fixed = _fixed(u.offset, _empty_rows(u), weight, function, numbers)
+    fixed = _fixed(u.offset, u.empty_rows(), weight, function, numbers)
     values, scale, shift = _resting(fixed, u.offset, function, numbers)
     if not is_zero(fixed):
         draft.constant += weighted(weight, values).sum()
@@ -97,7 +97,7 @@ def add_cones(
     weight, offset, ones = flat(weight), u.offset[first:], np.ones(first)
     fixed = weight == 0
     if not isinstance(s, Node):
-        empty = flat(True) & _empty_rows(u)[first:]
+        empty = flat(True) & u.empty_rows()[first:]
         fixed = any_of(fixed, _fixed(offset, empty, weight, function, numbers))
     fixed = any_of(abs(offset) == np.inf, all_of(fixed, _may_have_no_value(function, offset)))
     values, scale, shift = _resting(fixed, offset, function, numbers)
@@ -116,12 +116,6 @@ def add_cones(
 
 def _may_have_no_value(function: Function, offset: Any) -> Any:
     return function.has_edges or none_of(is_finite(offset))
-
-
-def _empty_rows(u: Affine) -> Any:
-    return all_of(*((matrix == 0).all(1) for matrix in u.matrices.values())) & np.ones(
-        len(u.offset), bool
-    )
 
 
 def _fixed(offset: Any, empty: Any, weight: Any, function: Function, numbers: Any) -> Any:

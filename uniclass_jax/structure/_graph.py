@@ -4,6 +4,7 @@ import contextvars
 import functools
 import hashlib
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,14 +39,27 @@ class Node:
     ) -> None:
         self.op, self.args, self.shape = op, tuple(args), tuple(shape)
         self.params, self.apply = params or {}, apply
-        self.serial = next(_serial)
-        """Above that of every node that this one reads."""
         self.origin: tuple[Any, ...] = _reading.get() or next((n.origin for n in self.inputs), ())
+        self.memo: dict[Any, Any] = {}
+        """What has been worked out from this node."""
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return self._args
+
+    @args.setter
+    def args(self, args: tuple[Any, ...]) -> None:
+        self._args, self.serial = args, next(_serial)
+        """The serial is above that of every node that this one reads."""
 
     @property
     def place(self) -> str | None:
         """The user's line that made this node, as `file:line: text`."""
         return place_of(self.origin)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def inputs(self) -> list["Node"]:
@@ -56,18 +70,55 @@ def is_op(value: Any, *ops: str) -> bool:
     return isinstance(value, Node) and value.op in ops
 
 
+def like(value: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(value.shape, jnp.result_type(float))
+
+
 def mapped(function: Callable[..., Any], *args: Any) -> Node:
     """Return the node of a function that is affine in the nodes among `args`."""
-    likes = [jax.ShapeDtypeStruct(a.shape, jnp.result_type(float)) for a in args]
-    return Node("linear", args, jax.eval_shape(function, *likes).shape, apply=function)
+    return Node("linear", args, jax.eval_shape(function, *map(like, args)).shape, apply=function)
 
 
-def graph(program: Any, point: Node, respell: Callable[[Node], Any]) -> Any:
-    """Return the output of a closed jaxpr whose one argument is `point`."""
-    seen: dict[Any, list[Any]] = {}
-    prints: dict[int, tuple[Any, Any]] = {}
+def ordered(node: Node, stop: Callable[[Node], bool] = lambda node: False) -> list[Node]:
+    """Return `node` and all that it reads, each after its inputs. A stop's inputs are left out."""
+    seen, waiting = set(), [node]
+    while waiting:
+        if (here := waiting.pop()) not in seen:
+            seen.add(here)
+            waiting += [] if stop(here) else here.inputs
+    return sorted(seen, key=lambda node: node.serial)
 
-    def visit(program: Any, args: Sequence[Any]) -> list[Any]:
+
+def folded(node: Node, known: dict[Node, Any], rule: Callable[..., Any]) -> Any:
+    """Return `rule(node, *operands)`, whose operands are found likewise, and noted in `known`."""
+    for here in ordered(node, known.__contains__):
+        if here not in known:
+            known[here] = rule(here, *(known[a] if isinstance(a, Node) else a for a in here.args))
+    return known[node]
+
+
+def rebuilt(node: Node, *args: Any) -> Node:
+    """Return the node of the same operation on other operands."""
+    if all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    key = tuple(arg for arg in args if isinstance(arg, Node))
+    if key not in node.memo:
+        known = dict(zip(node.inputs, key, strict=True))
+        held = {k: folded(v, known, rebuilt) for k, v in node.params.items() if isinstance(v, Node)}
+        node.memo[key] = Node(node.op, args, node.shape, node.params | held, node.apply)
+        node.memo[key].origin = node.origin
+    return node.memo[key]
+
+
+class Reader:
+    """Runs jaxprs on nodes and arrays."""
+
+    def __init__(self, respell: Callable[[Node], Any] = lambda node: node) -> None:
+        self.respell = respell
+        self._seen: dict[Any, list[Any]] = {}
+        self._prints: dict[int, tuple[Any, Any]] = {}
+
+    def visit(self, program: Any, args: Sequence[Any]) -> list[Any]:
         jaxpr = getattr(program, "jaxpr", program)
         consts = map(_held_if_infinite, getattr(program, "consts", ()))
         values = dict(zip(jaxpr.constvars, consts, strict=True))
@@ -80,52 +131,55 @@ def graph(program: Any, point: Node, respell: Callable[[Node], Any]) -> Any:
             if equation.outvars:  # a print has been run by the callable itself
                 token = _reading.set((*_reading.get(), equation))
                 try:
-                    outputs = once(equation, read(equation.invars))
+                    outputs = self._once(equation, read(equation.invars))
                 finally:
                     _reading.reset(token)
                 values.update(zip(equation.outvars, outputs, strict=True))
         return read(jaxpr.outvars)
 
-    def fingerprint(value: Any) -> Any:
-        if id(value) not in prints:  # the value is kept, so that no other takes its id
-            prints[id(value)] = value, _fingerprint(value)
-        return prints[id(value)][1]
+    def call(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        """Return the flat outputs of a function of real nodes and of arrays."""
+        likes = [like(arg) if isinstance(arg, Node) else arg for arg in args]
+        return self.visit(jax.make_jaxpr(function)(*likes), args)
 
-    def once(equation: Any, operands: list[Any]) -> list[Any]:
-        """Give a value that is computed twice one node, so that rules see it as one."""
-        settings = sorted(equation.params.items())
-        try:
-            key = (equation.primitive, *map(fingerprint, operands), fingerprint(settings))
-            hash(key)
-        except TypeError:
-            return outputs_of(equation, operands)
-        if key not in seen:
-            seen[key] = outputs_of(equation, operands)
-        return seen[key]
-
-    def lined_up(body: Any, index: int, operand: Any) -> Any:
-        for move in _layout(body, index) or ():
-            (operand,) = once(move, [operand])
-        return operand
-
-    def outputs_of(equation: Any, operands: list[Any]) -> list[Any]:
+    def outputs_of(self, equation: Any, operands: list[Any]) -> list[Any]:
         name = equation.primitive.name
         if not any(isinstance(operand, Node) for operand in operands):
             return bind(equation, operands)
         if name in CALLS:
             body = equation.params[CALLS[name]]
             if (name := _whole_function(body)) is None:
-                return visit(body, operands)
-            operands = [lined_up(body, i, operand) for i, operand in enumerate(operands)]
+                return self.visit(body, operands)
+            operands = [self._lined_up(body, i, operand) for i, operand in enumerate(operands)]
         nodes = []
         for index, var in enumerate(equation.outvars):
             params = {**equation.params, "output": index, "dtype": var.aval.dtype}
             apply = functools.partial(_output, equation, index)
             op = "complex" if jnp.issubdtype(var.aval.dtype, jnp.complexfloating) else name
-            nodes.append(respell(Node(op, operands, var.aval.shape, params, apply)))
+            nodes.append(self.respell(Node(op, operands, var.aval.shape, params, apply)))
         return nodes
 
-    return visit(program, [point])[0]
+    def _once(self, equation: Any, operands: list[Any]) -> list[Any]:
+        """Give a value that is computed twice one node, so that rules see it as one."""
+        settings = sorted(equation.params.items())
+        try:
+            key = (equation.primitive, *map(self._print, operands), fingerprint(settings))
+            hash(key)
+        except TypeError:
+            return self.outputs_of(equation, operands)
+        if key not in self._seen:
+            self._seen[key] = self.outputs_of(equation, operands)
+        return self._seen[key]
+
+    def _print(self, value: Any) -> Any:
+        if id(value) not in self._prints:  # the value is kept, so that no other takes its id
+            self._prints[id(value)] = value, fingerprint(value)
+        return self._prints[id(value)][1]
+
+    def _lined_up(self, body: Any, index: int, operand: Any) -> Any:
+        for move in _layout(body, index) or ():
+            (operand,) = self._once(move, [operand])
+        return operand
 
 
 def _held_if_infinite(value: Any) -> Any:
@@ -175,10 +229,10 @@ def _layout(body: Any, index: int) -> list[Any] | None:
     return None if isinstance(output, Literal) else paths.get(output)
 
 
-def _fingerprint(value: Any) -> Any:
+def fingerprint(value: Any) -> Any:
     """Return a key that two values share only if no operation can tell them apart."""
     if isinstance(value, tuple | list):
-        return type(value), *map(_fingerprint, value)
+        return type(value), *map(fingerprint, value)
     if isinstance(value, Node) or is_traced(value):
         return id(value)
     if isinstance(value, type) or not (

@@ -1,34 +1,82 @@
 """Products of two affine values, as quadratic terms of the cost."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.core import is_traced
+from uniclass_jax.core import Sparse, is_traced
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._forms import affine
-from uniclass_jax.structure._graph import Node
-from uniclass_jax.structure._linear import is_affine
+from uniclass_jax.structure._graph import Node, mapped
+from uniclass_jax.structure._lifting import common_cut
+from uniclass_jax.structure._linear import SMALL, Affine, is_affine, jacobian
+from uniclass_jax.structure._patterns import require_room
 from uniclass_jax.structure._unreadable import Unreadable
+
+
+class Product(NamedTuple):
+    """The form `u @ matrix @ u / 2` in the flat entries of a node. The matrix is symmetric."""
+
+    node: Node
+    u: Affine
+    matrix: Any
 
 
 def add_product(draft: Draft, node: Node, weight: Any) -> None:
     """A product of two affine values is quadratic. Whether the whole is convex is checked later."""
     if not all(map(is_affine, node.args)):
         raise Unreadable(node.op, "multiplies values that are not affine")
-    forms = [affine(draft, arg) for arg in node.args]
-    left, right = (jnp.column_stack([u.dense(draft.dim), u.offset]) for u in forms)
     apply, (a, b) = node.apply, node.args
     assert apply is not None
 
-    def pulled(column: Any) -> Any:
-        times = jax.grad(lambda v: jnp.sum(weight * apply(column.reshape(a.shape), v)))
+    def pulled(value: Any) -> Any:
+        """Return the weights that `b` has in the sum, if `a` has this value."""
+        times = jax.grad(lambda v: jnp.sum(weight * apply(value.reshape(a.shape), v)))
         return times(jnp.zeros(b.shape)).reshape(-1)
 
-    both = jax.vmap(pulled)(left.T) @ right
-    both += both.T
-    draft.products.append(both[:-1, :-1] if is_traced(both) else np.asarray(both[:-1, :-1]))
-    draft.lines.append((affine(draft, next(iter(draft.columns))), both[:-1, -1]))
-    draft.constant += both[-1, -1] / 2
+    if draft.dim <= SMALL:
+        base, forms = next(iter(draft.columns)), [affine(draft, arg) for arg in node.args]
+        left, right = (jnp.column_stack([u.dense(draft.dim), u.offset]) for u in forms)
+        both = jax.vmap(pulled)(left.T) @ right
+        both += both.T
+        matrix, slope, level = both[:-1, :-1], both[:-1, -1], both[-1, -1] / 2
+        matrix = matrix if is_traced(matrix) else np.asarray(matrix)
+    else:
+        cut = common_cut(node)[0]
+        base = mapped(lambda *v: jnp.concatenate([a.ravel() for a in v]), *cut)
+        one, other = _in_terms_of(cut, mapped(pulled, a)), _in_terms_of(cut, b)
+        half = gram(node.op, one, other, base.size)
+        matrix, level = half + half.T, one.offset @ other.offset
+        slope = one.pulled(other.offset, base.size) + other.pulled(one.offset, base.size)
+    u = affine(draft, base)
+    draft.products.append(Product(base, u, matrix))
+    draft.lines.append((u, slope))
+    draft.constant += level
+
+
+def _in_terms_of(cut: list[Node], node: Node) -> Affine:
+    offset, matrices = jacobian(node, cut, cut)
+    starts = np.cumsum([0, *(source.size for source in cut)]).tolist()
+    return Affine(dict(zip(starts, matrices, strict=False)), offset)
+
+
+def gram(op: str, left: Affine, right: Affine, size: int) -> Any:
+    """Return the transpose of one matrix times the other: a `Sparse`, unless that is more work."""
+    work = int(left.widths() @ right.widths())
+    if 4 * work < size * size:
+        require_room(op, work)
+        return left.sparse(size).T @ right.sparse(size)
+    require_room(op, size * max(size, len(left.offset)))
+    return left.dense(size).T @ right.dense(size)
+
+
+def scaled(u: Affine, weight: Any) -> Affine:
+    """Return `weight * u`."""
+
+    def rows(matrix: Any) -> Any:
+        sparse = isinstance(matrix, Sparse)
+        return Sparse.diagonal(weight) @ matrix if sparse else weight[:, None] * matrix
+
+    return Affine({start: rows(m) for start, m in u.matrices.items()}, weight * u.offset)

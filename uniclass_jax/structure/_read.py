@@ -14,11 +14,12 @@ from uniclass_jax.structure._convexity import Interval
 from uniclass_jax.structure._dormant import dormant_part
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._forms import affine
-from uniclass_jax.structure._graph import Node, graph
+from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._linear import Affine, behind, is_affine
 from uniclass_jax.structure._model import Model
 from uniclass_jax.structure._numbers import plain
 from uniclass_jax.structure._spellings import respell
+from uniclass_jax.structure._trace import graph
 from uniclass_jax.structure._unreadable import Unreadable, blaming
 
 

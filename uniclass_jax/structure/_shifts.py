@@ -9,9 +9,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from uniclass_jax.core import Sparse, taken
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._graph import Node, mapped
-from uniclass_jax.structure._linear import behind, jacobian
+from uniclass_jax.structure._linear import behind, coefficients
 from uniclass_jax.structure._numbers import library, rounding, surely
 from uniclass_jax.structure._scalar import is_whole
 from uniclass_jax.structure._unreadable import Unreadable
@@ -34,26 +35,29 @@ def require_shifts_to_cancel(draft: Draft, shares: dict[Node, Any]) -> None:
         if node.op == "logsumexp":
             sources = behind(members := members_of(node), is_whole)
             if shifts := [source for source in sources if source.op == "shift"]:
-                offset, matrices = jacobian(members, sources, shifts)
+                offset, matrices = coefficients(members, sources, shifts)
                 for shift, matrix in zip(shifts, matrices, strict=True):
-                    rates = _common_rates(draft, matrix, offset, members.shape[0])
-                    moves.setdefault(shift, []).append(weight.reshape(-1, 1) * rates)
+                    rates = _common_rates(draft, matrix, offset.reshape(members.shape[0], -1))
+                    moves.setdefault(shift, []).append((rates.T, weight.reshape(-1)))
     if any(node.op == "shift" and node not in moves for node in shares):
         raise Unreadable("stop_gradient")
     for shift, parts in moves.items():
-        parts += [shares[shift].reshape(1, -1)] if shift in shares else []
-        total, size = sum(p.sum(0) for p in parts), sum(abs(p).sum(0) for p in parts)
+        own = shares[shift].reshape(-1) if shift in shares else 0.0
+        total = own + sum(rates @ weight for rates, weight in parts)
+        size = abs(own) + sum(m.with_values(abs(m.values)) @ abs(weight) for m, weight in parts)
         draft.require(abs(total) <= rounding() * size, "stop_gradient")
 
 
-def _common_rates(draft: Draft, matrix: Any, offset: Any, count: int) -> Any:
+def _common_rates(draft: Draft, matrix: Sparse, offset: Any) -> Sparse:
     """Return how fast each entry of a shift moves each group, whose members must agree."""
-    xp = library(matrix)
-    rates = xp.asarray(matrix).reshape(count, -1, matrix.shape[1])
-    if surely(rates == rates[0]):
-        return rates[0]
-    # A member of minus infinity is left out.
-    xp, absent = library(matrix, offset), offset.reshape(count, -1, 1) == -np.inf
-    common = xp.where(absent.all(0), 0.0, xp.where(absent, -np.inf, rates).max(0))
-    draft.require(absent | (rates == common), "stop_gradient")
-    return common
+    (count, groups), width = offset.shape, matrix.shape[1]
+    member, group = np.divmod(matrix.pattern.rows.astype(np.int64), groups)
+    pairs, pair = np.unique(group * width + matrix.pattern.columns, return_inverse=True)
+    rates = Sparse.of_entries(member, pair, matrix.values, (count, len(pairs))).dense()
+    common = rates[0]
+    if not surely(rates == common):
+        # A member of minus infinity is left out.
+        xp, absent = library(rates, offset), -np.inf == taken(offset.T, pairs // width).T
+        common = xp.where(absent.all(0), 0.0, xp.where(absent, -np.inf, rates).max(0))
+        draft.require(absent | (rates == common), "stop_gradient")
+    return Sparse.of_entries(pairs // width, pairs % width, common, (groups, width))
