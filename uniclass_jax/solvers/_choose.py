@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from uniclass_jax.core import Flag, Number, Point, Scalar, Tree, in_any_lane, norm, usual_modes
 from uniclass_jax.costs import Cost
-from uniclass_jax.domains import Constraints, Domain, constraints
+from uniclass_jax.domains import Constraints, Domain, constraints, is_constrained
 from uniclass_jax.solvers._bounds import implied_bounds
 from uniclass_jax.solvers._factor import newton_work
 from uniclass_jax.solvers._general import general_minimizer, is_disproved, warn_of_kinks
@@ -197,6 +197,7 @@ def describe(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> Pl
     found = "not read" if model is None else summary(model, domain.dim)
     if model is None or limits is None:
         method = "jaxopt's projected gradient steps, then a bundle method if they stall on a kink"
+        method = "the method of multipliers, around " * is_constrained(domain) + method
         each = "each step size solves anew. If there is one minimizer, pass unique=True"
         return Plan(found, method, once if settings.unique else each, obstacle)
     bounded = limits.lower is not None or limits.inequalities or limits.balls or limits.diamonds

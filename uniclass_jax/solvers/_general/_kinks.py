@@ -21,7 +21,7 @@ _SHAPES = (
 _SMOOTH = frozenset(f"{_ARITHMETIC} {_FUNCTIONS} {_SUMS} {_SHAPES}".split())
 _CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint", "remat2"})
 # These are smooth, though they are built from maxima and absolute values.
-_SMOOTH_CALLS = frozenset({"logaddexp", "logaddexp2", "_logaddexp", "_logaddexp2"})
+_SMOOTH_CALLS = frozenset({"logaddexp", "logaddexp2", "_logaddexp", "_logaddexp2", "squared_hinge"})
 
 
 def may_have_kinks(jaxpr: Jaxpr, varying: list[bool]) -> bool:

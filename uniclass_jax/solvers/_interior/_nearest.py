@@ -24,8 +24,6 @@ from uniclass_jax.structure import Cones, Curves, Form, Model
 
 # A margin of a logistic cost with no minimum grows by 1 a step, and must not get to underflow.
 _BUDGET = {4: 70, 8: 200}
-# A callable that exceeds its model by this many times the allowance does not do so by rounding.
-_PLAINLY = 100
 
 
 def structured_minimizers(
@@ -61,11 +59,9 @@ def structured_minimizers(
         blur = found.blur * jnp.max((abs(given) + found.lengths) / (abs(found.z) + found.lengths))
         return x + (z - given)[:dim], excess / (blur + 64 * info.eps * abs(constant) + info.tiny)
 
-    # The model is a lower bound, so the callable has the last word. If it is plainly higher, a
-    # bound on a maximum has gone slack: the cost falls where that maximum rises.
+    # The callable has the last word, since the reader's proofs hold only in exact arithmetic.
     point, excess = settled(z)
-    slack = (excess > _PLAINLY) & (excess < jnp.inf) & (len(model.linear) > dim)
-    status = status_of(abs(excess) <= 1, convex=~slack)
+    status = status_of(abs(excess) <= 1)
     status = jnp.where(found.status == Status.SOLVED.value, status, found.status)
     first = Outcome(point, jnp.where(model.convex, status, Status.NOT_CONVEX.value), duals)
     if unique:
