@@ -270,7 +270,7 @@ def _convolved(node: Node) -> list[Any]:
     settings = {n: node.params[n] for n in f"{names} feature_group_count batch_group_count".split()}
 
     def copies(unit: Any) -> Any:
-        left, right = (unit, labels) if side else (labels, unit)
+        left, right = (unit, jnp.asarray(labels))[:: 1 if side else -1]
         return jax.lax.conv_general_dilated(left, right, **settings, precision="highest")
 
     found = _found(jax.vmap(copies)(units)).reshape(numbers.size, -1)
