@@ -1,5 +1,6 @@
 """Loops, products and large problems: the model has the callable's value, and stays sparse."""
 
+import cvxpy as cp
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,7 @@ from jax import lax
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+import uniclass_jax as uc
 from tests.structure import values
 from tests.structure.values import some_slow
 from uniclass_jax import structure
@@ -63,6 +65,24 @@ def _factors(x, p):
     return f @ (jnp.outer(p[:3], p[:3]) + np.eye(3)) @ f + x @ (p * x) + abs(x - p).sum()
 
 
+def _variance(x, p):
+    loadings = jnp.stack([p, p**2], 1)
+    return 0.5 * x @ loadings @ (p[0] * PRICE) @ loadings.T @ x + x @ (p * x)
+
+
+def _covariance(x, p):
+    loadings = np.random.default_rng(0).normal(size=(len(x), 2))
+    return p[0] * jnp.sum(x * (loadings @ (PRICE @ (loadings.T @ x)) / 2 + x))
+
+
+def _substeps(x, p):
+    def step(s, u):
+        s = lax.fori_loop(0, 3, lambda _, s: 0.9 * DYNAMICS @ s + PUSH * u, s)
+        return s, s @ s
+
+    return lax.scan(step, p[:2], x)[1].sum()
+
+
 def _chain(x, p):
     return 2 * jnp.sum((x - p) ** 2) - 2 * x[1:] @ x[:-1]
 
@@ -81,6 +101,8 @@ COSTS = {
     "trend": lambda x, p: jnp.sum(jnp.cosh(x - p)) + p[0] * abs(jnp.diff(x, 2)).sum(),
     "ridge": lambda x, p: 0.1 * x @ x + p[0] * jnp.sum(x**2) + p @ x,
     "spread": lambda x, p: abs(p * x - jnp.mean(p * x)).sum(),
+    "variance": _variance,
+    "covariance": _covariance,
     "chain": _chain,
     "laplacian": _laplacian,
     "softmax": lambda x, p: jax.nn.logsumexp((p * x).reshape(-1, 2), axis=1).sum(),
@@ -133,6 +155,25 @@ def test_a_smaller_model_has_the_value_of_the_callable(name, size):
     _check(COSTS[name], size)
 
 
+@pytest.mark.slow
+def test_a_short_loop_inside_a_long_one_adds_no_variables():
+    assert len(_check(_substeps, 100).linear) == 100 + 2 * 101
+
+
+@pytest.mark.slow
+def test_a_known_band_stays_sparse_under_a_traced_weight():
+    band = 2 * np.eye(100) - np.eye(100, k=1) - np.eye(100, k=-1)
+    assert _check(lambda x, p: p[0] * x @ band @ x, 100).quadratic is None
+
+
+@pytest.mark.slow
+def test_an_unstable_system_is_lifted_even_if_short():
+    def cost(x, p):
+        return lax.scan(lambda s, u: (1.3 * s + u, s * s + u * u), p[0], x)[1].sum()
+
+    assert len(_check(cost, 48).linear) == 48 + 49
+
+
 @pytest.mark.parametrize("size", [8, pytest.param(140, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", some_slow(list(LOOPS), 2))
 def test_the_stages_of_a_python_loop_are_read_as_one(name, size):
@@ -151,6 +192,15 @@ def test_reading_grows_linearly(name):
     assert len(list(equations(many))) <= len(list(equations(few))) + 10
     arrays = [v.aval for e in equations(many) for v in e.outvars] + list(many.consts)
     assert max(array.size for array in arrays) <= 20 * 10_000
+
+
+@pytest.mark.slow
+def test_a_form_under_a_root_stays_sparse():
+    def cost(x, p):
+        return jnp.sqrt(_variance(x, p))
+
+    _check(cost, 100)
+    assert sum(array.size for array in _program(cost, 10_000).out_avals) < 20 * 10_000
 
 
 def test_a_small_problem_is_read_without_a_gather():
@@ -206,7 +256,32 @@ def test_strict_convexity_of_a_large_problem(cost, strictly):
 @pytest.mark.slow
 def test_a_negative_weight_or_an_indefinite_block_is_not_convex():
     p = np.linspace(0.1, 1, 400)
-    for name, at in (("ridge", 0), ("scan of a traced system", 3)):
+    for name, at in (("ridge", 0), ("variance", 0), ("factors", 9), ("scan of a traced system", 3)):
         read = jax.jit(_reading(COSTS[name]))
         assert read(p).convex
         assert not read(np.where(np.arange(400) == at, -1.0, p)).convex
+
+
+@pytest.mark.slow
+def test_a_lifted_rollout_has_the_minimizer_and_its_derivative():
+    def cost(x, p):
+        def step(s, u):
+            s = DYNAMICS @ s + PUSH * u
+            return s, s @ PRICE @ s + 0.1 * u**2 + p[2] * abs(s[1] - 7)
+
+        return lax.scan(step, p[:2], x)[1].sum()
+
+    def best(p):
+        u, s = cp.Variable(100), cp.Variable((101, 2))
+        paid = cp.sum_squares(s[1:] @ np.linalg.cholesky(PRICE)) + 0.1 * cp.sum_squares(u)
+        ties = [s[0] == p[:2], s[1:] == s[:-1] @ DYNAMICS.T + cp.outer(u, PUSH), cp.abs(u) <= 1]
+        problem = cp.Problem(cp.Minimize(paid + p[2] * cp.norm1(s[1:, 1] - 7)), ties)
+        problem.solve("CLARABEL", canon_backend="SCIPY", tol_gap_abs=1e-12, tol_gap_rel=1e-12)
+        return u.value
+
+    # The kink's weight is 0, so its derivative comes from the states as the point gives them.
+    p, move = np.array([1.5, -0.5, 0.0]), np.array([0.3, 0.2, 1.0])
+    box = uc.domains.Box(-np.ones(100), 1.0)
+    x, rate = jax.jvp(lambda p: uc.solve(cost, p, box).x, (p,), (move,))
+    np.testing.assert_allclose(x, best(p), atol=1e-5)
+    np.testing.assert_allclose(rate, (best(p + 1e-3 * move) - best(p)) / 1e-3, atol=1e-3)

@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.sparse import csgraph
 
 from uniclass_jax.structure._graph import Node, folded, mapped, ordered, rebuilt
 from uniclass_jax.structure._linear import SMALL, is_affine, is_linear, patterns
@@ -39,7 +40,7 @@ def lifted(output: Node, point: Node) -> Node:
         return output
     nodes = ordered(output)
     uses = collections.Counter(value for node in nodes for value in set(node.inputs))
-    kept = {n for node in nodes if _is_product(node) for n in common_cut(node)[1]}
+    kept = {n for node in nodes if is_product(node) for n in common_cut(node)[1]}
     largest = max(math.prod(np.shape(v)) for n in nodes for v in (n, *n.args))
     depth = folded(output, {}, lambda n, *a: is_affine(n) + max([0, *_of_nodes(n, a)]))
     large, stages = point.size > MOST_CONDENSED, {}
@@ -80,7 +81,7 @@ def common_cut(product: Node) -> tuple[list[Node], list[Node]]:
     return sorted(waiting, key=lambda node: node.serial), passed
 
 
-def _is_product(node: Node) -> bool:
+def is_product(node: Node) -> bool:
     both = node.op in ("mul", "dot_general") and len(node.inputs) == 2
     return both and all(map(is_affine, node.inputs))
 
@@ -127,7 +128,8 @@ def _recurrent(node: Node, large: bool) -> Node:
     else:
         step, carried = node.params["step"], node.params["carried"]
         ties, unstable = step.nnz, _growth(step, node.shape) > _MOST_GROWTH
-        mixing = node.shape[1] if np.diff(step.indptr).max() > 1 else 1
+        # So many entries of a state are tied together, and may all come to read an input.
+        mixing = np.bincount(csgraph.connected_components(step != 0)[1]).max() // steps or 1
     given, columns = _entries(forcing), sum(len(np.unique(block.indices)) for block in blocks)
     condensed = min(given * mixing * steps // 2, node.size * columns)
     if not (unstable or (large and condensed > _SAVING * (given + ties + node.size))):

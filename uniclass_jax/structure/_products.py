@@ -1,5 +1,6 @@
 """Products of two affine values, as quadratic terms of the cost."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -28,32 +29,41 @@ def add_product(draft: Draft, node: Node, weight: Any) -> None:
     """A product of two affine values is quadratic. Whether the whole is convex is checked later."""
     if not all(map(is_affine, node.args)):
         raise Unreadable(node.op, "multiplies values that are not affine")
-    apply, (a, b) = node.apply, node.args
-    assert apply is not None
-
-    def pulled(value: Any) -> Any:
-        """Return the weights that `b` has in the sum, if `a` has this value."""
-        times = jax.grad(lambda v: jnp.sum(weight * apply(value.reshape(a.shape), v)))
-        return times(jnp.zeros(b.shape)).reshape(-1)
-
-    if draft.dim <= SMALL:
+    if draft.dim > SMALL:
+        base, matrix, slope, level = form_of(node, weight)
+    else:
         base, forms = next(iter(draft.columns)), [affine(draft, arg) for arg in node.args]
         left, right = (jnp.column_stack([u.dense(draft.dim), u.offset]) for u in forms)
-        both = jax.vmap(pulled)(left.T) @ right
+        both = jax.vmap(functools.partial(_pulled, node, weight))(left.T) @ right
         both += both.T
         matrix, slope, level = both[:-1, :-1], both[:-1, -1], both[-1, -1] / 2
         matrix = matrix if is_traced(matrix) else np.asarray(matrix)
-    else:
-        cut = common_cut(node)[0]
-        base = mapped(lambda *v: jnp.concatenate([a.ravel() for a in v]), *cut)
-        one, other = _in_terms_of(cut, mapped(pulled, a)), _in_terms_of(cut, b)
-        half = gram(node.op, one, other, base.size)
-        matrix, level = half + half.T, one.offset @ other.offset
-        slope = one.pulled(other.offset, base.size) + other.pulled(one.offset, base.size)
     u = affine(draft, base)
     draft.products.append(Product(base, u, matrix))
     draft.lines.append((u, slope))
     draft.constant += level
+
+
+def form_of(product: Node, weight: Any) -> tuple[Node, Any, Any, Any]:
+    """Write `sum(weight * product)` as `u @ matrix @ u / 2 + slope @ u + level`. Return the four.
+
+    `u` is the nearest value that determines both factors, such as `f` in `f @ S @ f`.
+    """
+    cut, (a, b) = common_cut(product)[0], product.args
+    u = mapped(lambda *values: jnp.concatenate([value.ravel() for value in values]), *cut)
+    left = _in_terms_of(cut, mapped(functools.partial(_pulled, product, weight), a))
+    right = _in_terms_of(cut, b)
+    half = gram(product.op, left, right, u.size)
+    slope = left.pulled(right.offset, u.size) + right.pulled(left.offset, u.size)
+    return u, half + half.T, slope, left.offset @ right.offset
+
+
+def _pulled(product: Node, weight: Any, value: Any) -> Any:
+    """Return the weights that the second factor has in the sum, if the first has this value."""
+    apply, (a, b) = product.apply, product.args
+    assert apply is not None
+    times = jax.grad(lambda v: jnp.sum(weight * apply(value.reshape(a.shape), v)))
+    return times(jnp.zeros(b.shape)).reshape(-1)
 
 
 def _in_terms_of(cut: list[Node], node: Node) -> Affine:

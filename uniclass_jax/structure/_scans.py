@@ -19,6 +19,7 @@ from uniclass_jax.lowering import operands_read
 from uniclass_jax.structure._graph import Node, Reader, is_op, ordered
 from uniclass_jax.structure._linear import behind, coefficients, patterns
 from uniclass_jax.structure._numbers import library
+from uniclass_jax.structure._patterns import require_room
 
 # Any other scan is read step by step up to this length, and compiles as a Python loop does.
 _MOST_UNROLLED = 100
@@ -31,6 +32,7 @@ def scanned(reader: Reader, equation: Any, operands: list[Any]) -> list[Any] | N
     scan = _Scan(reader, equation, operands)
     if not scan.steps:
         return None
+    require_room("scan", scan.steps * sum(scan.kinds[i].size for i in scan.carries))
     outputs = scan.at_once()
     if outputs is None and scan.steps <= _MOST_UNROLLED:
         outputs = scan.unrolled()

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 
 from uniclass_jax.structure._complex import is_complex, split_outputs
-from uniclass_jax.structure._graph import Node, Reader
+from uniclass_jax.structure._graph import Node
+from uniclass_jax.structure._inner import Regrouping, with_squares
 from uniclass_jax.structure._lifting import lifted
 from uniclass_jax.structure._scans import scanned
 from uniclass_jax.structure._stages import batched
 
 
-class _Reader(Reader):
+class _Reader(Regrouping):
     """Also looks into loops, complex arithmetic and JAX's own sparse products."""
 
     def outputs_of(self, equation: Any, operands: list[Any]) -> list[Any]:
@@ -53,5 +54,7 @@ def graph(program: Any, point: Node, respell: Callable[[Node], Any]) -> Any:
 
     Programs of one point share the nodes of what they both compute.
     """
-    output = point.memo.setdefault(respell, _Reader(respell)).visit(program, [point])[0]
-    return batched(lifted(output, point)) if isinstance(output, Node) else output
+    reader = point.memo.setdefault(respell, _Reader(respell, point))
+    if not isinstance(output := reader.visit(program, [point])[0], Node):
+        return output
+    return with_squares(batched(lifted(output, point)), reader)
