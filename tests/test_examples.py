@@ -26,6 +26,7 @@ CLAIMS = {
 ELSEWHERE = {
     "budget": "engine/test_points.py",
     "covariance": "engine/test_points.py",
+    "dispatch": "domains/test_dispatch.py",
     "regret_against_drift": "analysis/test_regret_against_drift.py",
 }
 SCRIPTS = sorted(EXAMPLES.glob("*.py"))

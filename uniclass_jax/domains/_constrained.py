@@ -8,7 +8,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Condition, Flag, Point, Scalar, Tree, amended, is_traced, known_false
+from uniclass_jax.core import (
+    Condition,
+    Flag,
+    Point,
+    Scalar,
+    Tree,
+    amended,
+    is_traced,
+    known_false,
+    usual_modes,
+)
 from uniclass_jax.domains._base import Domain
 from uniclass_jax.domains._constraints import Constraints
 from uniclass_jax.domains._layout import Layout, Shaped, layout_of
@@ -87,6 +97,7 @@ class Constrained(Shaped):
     def _project(self, x: Point) -> Point:
         return project_by_solving(self, x)
 
+    @usual_modes()
     def contains(self, x: Tree) -> Flag:
         x = jnp.asarray(self.layout.flatten(x), float)
         return self.base.contains(x) & self._constraints().met_near(x, self._leeway(x))

@@ -68,7 +68,10 @@ class Traced(Struct):
             results.append(Layout(structure, tuple(array.shape for array in arrays)))
             return jnp.concatenate([array.ravel() for array in arrays])
 
-        jaxpr, operands = _hoisted(jax.make_jaxpr(flat)(np.zeros(points.dim)))
+        origin = np.zeros(points.dim)
+        jaxpr, operands = _hoisted(jax.make_jaxpr(flat)(origin))
+        if any(v is jaxpr.outvars[0] for v in jaxpr.constvars):  # a reader needs the point in it
+            jaxpr, operands = _hoisted(jax.make_jaxpr(lambda x: flat(x) + 0 * x[0])(origin))
         known = [None if is_traced(a) else np.array(a) for a in operands]
         if any(a is not None and a.dtype.kind == "f" and np.isnan(a).any() for a in known):
             raise ValueError(f"{name} holds NaN among its numbers. For no limit, use infinity.")

@@ -62,8 +62,8 @@ _MESSAGES = {
     **{fault: ADVICE[status] for status, fault in _FAULTS.items()},
     Fault.NOT_FINITE: (
         "A round's cost, play or target was NaN or infinite. The cost may be undefined on part of "
-        "the domain, the step size may be too large, or a projection onto a Constrained may have "
-        "missed, for which use float64. trace=True shows the round."
+        "the domain, the step size may be too large, or a Constrained may be empty, or too hard to "
+        "project onto in this precision. trace=True shows the round."
     ),
     Fault.LEFT_DOMAIN: "The learner played a point outside the domain. Project its plays.",
     Fault.VOID_GUARANTEE: "eta is above 1/L of the uniclass loss, so the guarantee is void.",
