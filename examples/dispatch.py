@@ -39,5 +39,6 @@ def dispatch(grid: np.ndarray) -> tuple:
 days = {name: dispatch(table[table["case"] == name]) for name in dict.fromkeys(table["case"])}
 for name, (_, costs, prices) in days.items():
     print(f"{name}, noon: ${costs[12]:,.2f}, {prices[12].min():.2f} to {prices[12].max():.2f}/MWh")
-result = uc.simulate(jax.random.key(0), days[name][0], uc.Config(uc.learners.UniclassOGD()))
-print(f"Adjusting the last hour's plan wastes ${result.regret:,.0f} of ${result.loss:,.0f} a day.")
+first = days[table["case"][0]][0]
+result = uc.simulate(jax.random.key(0), first, uc.Config(uc.learners.UniclassOGD()))
+print(f"On the first grid, to adjust the last hour's plan wastes ${result.regret:,.0f} a day.")

@@ -61,8 +61,11 @@ def checked_run(folder, lines):
         np.testing.assert_allclose(costs, least, rtol=1e-7)
         np.testing.assert_allclose(prices, expected, atol=1e-3)
     assert not names["result"].problems()
-    assert names["result"].loss - names["result"].regret == pytest.approx(least.sum())
-    return {name: costs for name, (_, costs, _) in names["days"].items()}
+    days = {name: costs for name, (_, costs, _) in names["days"].items()}
+    assert names["result"].loss - names["result"].regret == pytest.approx(
+        sum(days[rows[0]["case"]])
+    )
+    return days
 
 
 @pytest.mark.slow

@@ -34,14 +34,11 @@ def minimizers(
 
     nearest: Callable[[Point], Outcome] = general
     with usual_modes():
-        base = relaxed(domain)
         model, limits, _ = _choose._choose(value, domain, solver)
         if model is not None and limits is not None:
             nearest = structured_minimizers(
-                value, model, base, limits, unique=unique, tol=tol, maxiter=maxiter
+                value, model, relaxed(domain), limits, unique=unique, tol=tol, maxiter=maxiter
             )
-            # The general path is no way out of a doubt about the constraints.
-            alone = _choose._choose(value, base, solver).model if model.provisional else None
-            if alone is not None and alone.provisional:
-                nearest = _choose._unless(~alone.convex, nearest, general)
+            if model.provisional:
+                nearest = _choose._unless(~model.convex, nearest, general)
     return usual_modes()(lambda x: confirmed(domain, nearest(jnp.asarray(x, float))))

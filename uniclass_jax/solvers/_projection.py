@@ -1,4 +1,11 @@
-"""The projection onto a domain with functions: a structured solve of the squared distance."""
+"""The projection onto a domain with functions: a structured solve of the squared distance.
+
+Near the set that distance is lost in the rounding of the point, and the solver's certificate, which
+is relative to the cost, can fail. The cost is strongly convex, so there is a second proof: the
+squared distance of a feasible `z` from the projection is at most the duality gap,
+
+    ‖z - x‖² - min over w in the base of  ‖w - x‖² + y @ (g(z) + g'(z) @ (w - z)).
+"""
 
 import warnings
 
@@ -10,13 +17,14 @@ from uniclass_jax.core import (
     Point,
     Scalar,
     Tree,
+    dot,
     in_any_lane,
     is_traced,
     norm,
     usual_modes,
     with_default_dtype,
 )
-from uniclass_jax.domains import Domain, constraints, relaxed
+from uniclass_jax.domains import Constraints, Domain, constraints, relaxed
 from uniclass_jax.solvers._choose import _choose
 from uniclass_jax.solvers._interior import structured_minimizers
 from uniclass_jax.solvers._outcome import Outcome, Status, status_of
@@ -52,24 +60,27 @@ def project(domain: Domain, x: Point) -> Point:
 @usual_modes()
 def projection(domain: Domain, x: Point) -> Outcome:
     """Return the projection with its status. It is NaN unless that is `SOLVED`."""
-    limits, (fixed, at) = constraints(domain), jax.lax.stop_gradient((domain, x))
-    assert limits is not None
+    fixed, at = jax.lax.stop_gradient((domain, x))
+    base, limits = relaxed(fixed), _limits(fixed)
     # The solver would push a point on the boundary inward, by the square root of its tolerance.
-    rounding = 8 * jnp.finfo(x.dtype).eps
-    kept = relaxed(fixed).project(at)
-    inside = (norm(kept - at) <= rounding * norm(at)) & limits.met_near(kept, 0.0, rounding)
+    kept, share = base.project(at), _rounding(x)
+    inside = limits.met_near(kept, share**2 * norm(at), share)
+    inside &= norm(kept - at) <= share * norm(at)
 
     def distance(z: Point) -> Scalar:
         return jnp.sum((z - x) ** 2)
 
     def solve() -> tuple[Point, jax.Array]:
-        model, _, obstacle = _choose(distance, domain, "auto", limit_smooth=False)
-        if model is None or obstacle:
+        model, usable, obstacle = _choose(distance, domain, "auto", limit_smooth=False)
+        if model is None or usable is None:
             raise ValueError(f"Constrained: the set cannot be projected onto: {obstacle}.")
         nearest = structured_minimizers(
-            distance, model, relaxed(domain), limits, unique=True, tol=None, maxiter=None
+            distance, model, relaxed(domain), usable, unique=True, tol=None, maxiter=None
         )
-        return confirmed(domain, nearest(x))[:2]
+        found = confirmed(domain, nearest(x))
+        close = _is_close(base, limits, at, *jax.lax.stop_gradient((found.point, found.duals)))
+        rescued = close & (found.status == Status.INACCURATE.value)
+        return found.point, jnp.where(rescued, Status.SOLVED.value, found.status)
 
     # A point that is inside stays where it is. But its derivative may have to follow an equation.
     needed = ~inside | _is_differentiated((domain, x))
@@ -82,12 +93,42 @@ def projection(domain: Domain, x: Point) -> Outcome:
     return Outcome(point * jnp.where(status == Status.SOLVED.value, 1, jnp.nan), status)
 
 
+def _limits(domain: Domain) -> Constraints:
+    limits = constraints(domain)
+    assert limits is not None
+    return limits
+
+
+def _rounding(x: Point) -> float:
+    """Return the share of a row's terms by which a solve's answer may break it."""
+    return max(1e-11, 40 * float(jnp.finfo(x.dtype).eps))
+
+
+def _is_close(base: Domain, limits: Constraints, x: Point, z: Point, duals: Tree) -> Flag:
+    """Tell whether `z` is proved to be near the projection of `x`, by the duality gap."""
+    kinds = (limits.convex, jnp.maximum(duals.inequalities, 0)), (limits.affine, duals.equations)
+
+    def penalty(z: Point) -> Scalar:
+        total = jnp.zeros(())
+        for functions, y in kinds:
+            rows = jnp.concatenate([z[:0], *(function(z) for function in functions)])
+            y = y[len(y) - len(rows) :]
+            total += dot(y, jnp.where(y == 0, 0, rows))
+        return total
+
+    value, slope = jax.value_and_grad(penalty)(z)
+    w = base.project(x - slope / 2)
+    gap = dot(z - w, (z - x) + (w - x) + slope) - value
+    # Without multipliers the gap is the cost itself.
+    small = jnp.fmin(gap, dot(z - x, z - x)) <= _rounding(z) * dot(z, z)
+    return small & limits.met_near(z, _rounding(z) * norm(z), _rounding(z))
+
+
 def confirmed(domain: Domain, found: Outcome) -> Outcome:
     """Give the user's functions the last word: a point that plainly breaks them is a miss."""
-    limits, x = constraints(domain), jax.lax.stop_gradient(found.point)
-    assert limits is not None
+    fixed, x = jax.lax.stop_gradient((domain, found.point))
     plainly = jnp.finfo(x.dtype).eps ** (1 / 3) * jnp.maximum(norm(x), 1)
-    broken = found.converged & ~limits.met_near(x, plainly)
+    broken = found.converged & ~_limits(fixed).met_near(x, plainly)
     return found._replace(status=jnp.where(broken, Status.INACCURATE.value, found.status))
 
 
