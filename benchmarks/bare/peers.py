@@ -36,10 +36,13 @@ def clarabel_seconds(posed: cp.Problem, tries: int = _TRIES, **settings: float) 
     """Solve a problem. The time is Clarabel's own, on one thread and without cvxpy's."""
     seconds = []
     for _ in range(tries):
+        used, began = time.process_time(), time.perf_counter()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             posed.solve(cp.CLARABEL, warm_start=False, max_threads=1, **settings)
-        seconds.append(posed.solver_stats.solve_time)
+        # It reads the time of day, of which a busy machine gives this process only a share.
+        share = (time.process_time() - used) / (time.perf_counter() - began)
+        seconds.append(posed.solver_stats.solve_time * min(share, 1))
     return min(seconds)
 
 
