@@ -38,7 +38,7 @@ def _rowwise(term: Term, room: Array) -> list[Rows]:
     return [Rows(term.form.matrix, total(abs(term.form.scale) * room))]
 
 
-def _piecewise(term: Piecewise, u: Array, y: Array, error: Array, gap: Array, _: Array) -> Range:
+def _piecewise(term: Piecewise, u: Array, y: Array, error: Array, gap: Array, tol: Array) -> Range:
     """The subgradient is `clip(u / softness, low, high)`."""
     low, high = term.interval()
     softness = jnp.zeros_like(u) if term.softness is None else abs(term.softness)
@@ -53,6 +53,9 @@ def _piecewise(term: Piecewise, u: Array, y: Array, error: Array, gap: Array, _:
     least, most = jnp.where(exact, low, least), jnp.where(exact, high, most)
     y = jnp.where(softness > 0, (least + most) / 2, jnp.clip(y, least, most))
     room = jnp.minimum(y - least, most - y)
+    if term.high is not None:
+        # A kink's slopes are data too. Else a tie such as 1.3 - 1.2 = 0.1 could never be settled.
+        room = jnp.maximum(room, tol * abs(y))
     unbounded = jnp.isinf(room)
     room = jnp.where(unbounded, _MOST_ROOM * abs(y), room)
     # Bounds on single variables cancel only where they fix one, which does no harm.
