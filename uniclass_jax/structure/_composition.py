@@ -21,7 +21,7 @@ import numpy as np
 from uniclass_jax.core import Sparse, is_traced
 from uniclass_jax.structure._atoms import ATOMS, Atom, with_products_gathered
 from uniclass_jax.structure._convexity import Interval
-from uniclass_jax.structure._dormant import has_kinks
+from uniclass_jax.structure._dormant import can_be_evaluated, has_kinks
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._forms import VARIABLES, affine
 from uniclass_jax.structure._graph import Node, mapped
@@ -41,6 +41,7 @@ from uniclass_jax.structure._numbers import (
 from uniclass_jax.structure._ranges import Ranges
 from uniclass_jax.structure._scalar import is_whole
 from uniclass_jax.structure._shifts import members_of, require_shifts_to_cancel
+from uniclass_jax.structure._spellings import ARITHMETIC
 from uniclass_jax.structure._unreadable import NOT_CONVEX, Unreadable, blaming
 
 
@@ -51,13 +52,17 @@ class Curvature(NamedTuple):
     concave: Any = True
     affine: Any = True
     provisional: bool = False
+    limited: bool = False
+    """Whether the variables that stand for its atoms keep the point within some edges."""
 
     def plus(self, flat: "Curvature", shape: tuple[int, ...]) -> "Curvature":
         """Return the curvature of the sum with a value whose flags are flat."""
         a, b, c = (
             all_of(own, shaped(flags, shape)) for own, flags in zip(self[:3], flat[:3], strict=True)
         )
-        return Curvature(a, b, c, self.provisional or flat.provisional)
+        return Curvature(
+            a, b, c, self.provisional or flat.provisional, self.limited or flat.limited
+        )
 
 
 class Composition:
@@ -82,17 +87,20 @@ class Composition:
                 draft.lines.append((affine(draft, source), share.reshape(-1)))
             elif source.op != "shift":
                 with blaming(source):
-                    self._add_atom(source, share)
+                    self._add_atom(total, source, share)
 
-    def _add_atom(self, node: Node, weight: Any) -> None:
+    def _add_atom(self, total: Node, node: Node, weight: Any) -> None:
         draft, atom, proof = self.draft, self.atom(node), self._proof(node)
         direct = all(is_affine(argument.value) for argument in atom.arguments)
         convex, concave = atom.as_term if atom.as_term and direct else proof[:2]
         fits = any_of(all_of(weight >= 0, convex), all_of(weight <= 0, concave), weight == 0)
         draft.require(fits, node.op)
         draft.provisional |= proof.provisional
-        bounded = not (direct and atom.has_term) and _can_be_evaluated(node)
-        if is_traced(weight) and (bounded or has_kinks(node)):
+        bounded = not (direct and atom.has_term)
+        if proof.limited and bounded and _may_drop(total, node):
+            draft.require(weight != 0, node.op, _MASKED)
+            draft.provisional |= is_traced(weight)
+        if is_traced(weight) and (bounded or has_kinks(node)) and can_be_evaluated(node):
             draft.kinks.append((node, weight))
             weight = jnp.where(weight == 0, 0, weight)  # which leaves its derivative to `_dormant`
         for part, share in atom.add(draft, node, weight):
@@ -172,7 +180,7 @@ class Composition:
 
     def _composed(self, node: Node, atom: Atom) -> Curvature:
         convex, concave = all_of(atom.convex, atom.sign > 0), all_of(atom.concave, atom.sign < 0)
-        provisional = False
+        provisional, limited = False, atom.limited
         for argument in atom.arguments:
             if is_affine(argument.value):
                 continue
@@ -186,8 +194,8 @@ class Composition:
                 sides.append(surely(fits) if uniform else atom.each(each, node.shape))
             convex, concave = all_of(convex, sides[0]), all_of(concave, sides[1])
             doubt = not surely(any_of(rising, falling)) and is_traced((rising, falling))
-            provisional |= g.provisional or doubt
-        return Curvature(convex, concave, False, provisional)
+            provisional, limited = provisional or g.provisional or doubt, limited or g.limited
+        return Curvature(convex, concave, False, provisional, limited)
 
     def _curvature(self, node: Node) -> tuple[Node, Curvature]:
         """Return `node` in a form in which variables can stand for atoms, and its proof."""
@@ -200,10 +208,15 @@ class Composition:
         terms, found = with_products_gathered(self.draft, terms), Curvature()
         for i, (source, matrix) in enumerate(terms):
             if source.op not in VARIABLES and not is_affine(source):
-                found = found.plus(self._multiples(source, matrix), node.shape)
-                if fewer := self.atom(source).contracted(source, matrix):
+                atom, part = self.atom(source), self._multiples(source, matrix)
+                if fewer := atom.contracted(source, matrix):
                     self.draft.atoms[fewer[0]] = fewer[1]
                     terms[i] = fewer[0], fewer[2]
+                rests = fewer and all(is_affine(argument.value) for argument in atom.arguments)
+                if part.limited and not rests and _may_drop(node, source):
+                    used = library(matrix.values).all(row_sums(matrix.T, matrix.T.values != 0) > 0)
+                    part = part.plus(Curvature(used, used, True, is_traced(used)), (-1,))
+                found = found.plus(part, node.shape)
         if [source for source, _ in terms] == sources:
             return node, found
         return combined(offset, terms or [given[0]], node.shape), found
@@ -220,7 +233,11 @@ class Composition:
         # Where signs are mixed the rule fails, and yet a smooth function may be convex.
         doubt = proof.provisional or (is_traced(values) and not self.atom(source).polyhedral)
         return Curvature(
-            rows(convex, concave), rows(concave, convex), row_sums(matrix, 1.0) == 0, doubt
+            rows(convex, concave),
+            rows(concave, convex),
+            row_sums(matrix, 1.0) == 0,
+            doubt,
+            proof.limited,
         )
 
     def _without_shifts(self, terms: list[tuple[Node, Sparse]]) -> list[tuple[Node, Sparse]]:
@@ -238,9 +255,28 @@ class Composition:
         return [term for term in terms if term[0] not in shifts]
 
 
+_KEEP_NAN = frozenset(
+    {
+        *ARITHMETIC,
+        "broadcast_in_dim",
+        "concatenate",
+        "dot_general",
+        "linear",
+        "reduce_sum",
+        "reshape",
+        "squeeze",
+        "transpose",
+    }
+)
+_MASKED = "has no value at some points, and is left out for some entries"
 _OPERATIONS = frozenset(op for ops, _ in ATOMS for op in ops)
 # These are read only as parts of a larger atom.
 _PARTS = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not", "top_k", "reduce_prod"})
+
+
+def _may_drop(value: Node, source: Node) -> bool:
+    """Tell whether `value` may be a number where an entry of `source` is not, as under a mask."""
+    return source not in behind(value, lambda node: node.op not in _KEEP_NAN or is_whole(node))
 
 
 def _weighted_sum(weight: Any, value: Any) -> Any:
@@ -249,12 +285,3 @@ def _weighted_sum(weight: Any, value: Any) -> Any:
     # With no inner `jit`, whose traced operand would hide the weights that are known.
     product = jax.lax.mul(np.full(value.shape, weight, value.dtype), value)
     return jax.lax.reduce(product, np.zeros((), value.dtype), jax.lax.add, range(value.ndim))
-
-
-def _can_be_evaluated(node: Node) -> bool:
-    nodes, waiting = set(), [node]
-    while waiting:
-        if (here := waiting.pop()) not in nodes:
-            nodes.add(here)
-            waiting += here.inputs
-    return all(n.apply is not None or n.op == "point" for n in nodes)

@@ -15,10 +15,12 @@ _KINKS = frozenset({"abs", "clamp", "max", "min", "reduce_max", "select_n", "top
 
 
 def has_kinks(node: Node) -> bool:
-    """Tell whether a node has kinks, and can be evaluated from the point."""
-    nodes = ordered(node)
-    known = all(n.apply is not None or n.op in ("point", "state") for n in nodes)
-    return known and any(n.op in _KINKS for n in nodes)
+    return any(n.op in _KINKS for n in ordered(node))
+
+
+def can_be_evaluated(node: Node) -> bool:
+    """Tell whether the point alone gives a node's value."""
+    return all(n.apply is not None or n.op in ("point", "state") for n in ordered(node))
 
 
 def dormant_part(point: Node, kinks: list[tuple[Node, Any]]) -> Any:

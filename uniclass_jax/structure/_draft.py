@@ -45,12 +45,12 @@ class Draft:
         self.columns[node] = self.size
         self.size += math.prod(node.shape)
 
-    def require(self, convex: Any, op: str) -> None:
+    def require(self, convex: Any, op: str, reason: str = NOT_CONVEX) -> None:
         """Note that the term of `op` is convex only where these flags hold."""
         if is_traced(convex):
             self.convex = self.convex & jnp.all(convex)
         elif not np.all(convex):
-            raise Unreadable(op, NOT_CONVEX)
+            raise Unreadable(op, reason)
 
     def add_term(
         self, u: Affine, make: Callable[[Form], Term], scale: Any = 1.0, shift: Any = 0.0

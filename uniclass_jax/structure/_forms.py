@@ -95,11 +95,9 @@ def add_cones(
         return library(array).broadcast_to(array, shape).reshape(-1)
 
     weight, offset, ones = flat(weight), u.offset[first:], np.ones(first)
-    fixed = weight == 0
-    if not isinstance(s, Node):
-        empty = flat(True) & u.empty_rows()[first:]
-        fixed = any_of(fixed, _fixed(offset, empty, weight, function, numbers))
-    fixed = any_of(abs(offset) == np.inf, all_of(fixed, _may_have_no_value(function, offset)))
+    # Only a constant `s` keeps a constant member's value constant.
+    empty = not isinstance(s, Node) and u.empty_rows()[first:]
+    fixed = _fixed(offset, empty, weight, function, numbers)
     values, scale, shift = _resting(fixed, offset, function, numbers)
     if not is_zero(fixed):
         spent = weighted(weight, values).reshape(shape).sum(0)
@@ -112,10 +110,6 @@ def add_cones(
     weights = jnp.asarray(cleared(fixed, weight), float).reshape(shape)
     numbers = tuple(number.reshape(shape) for number in numbers)
     draft.add_term(u, lambda form: Cones(form, weights, numbers, function), scale, shift)
-
-
-def _may_have_no_value(function: Function, offset: Any) -> Any:
-    return function.has_edges or none_of(is_finite(offset))
 
 
 def _fixed(offset: Any, empty: Any, weight: Any, function: Function, numbers: Any) -> Any:

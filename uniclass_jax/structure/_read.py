@@ -52,9 +52,19 @@ def read(
                 rule.add(output, 1.0)
             else:
                 draft.constant += output
-        with blaming(next(reversed(draft.atoms), point)):
-            model = model_of(draft)
+        model = _assembled(draft)
     return model._replace(dormant=dormant_part(point, draft.kinks)) if draft.kinks else model
+
+
+def _assembled(draft: Draft) -> Model:
+    try:
+        return model_of(draft)
+    except Unreadable as error:
+        # Only the sum of the quadratic terms is at fault, so the last of them is named.
+        terms = [node for node in draft.atoms if node.op in ("square", "mul", "dot_general")]
+        if terms and not error.place and "convex" in error.reason:
+            error.place = terms[-1].place
+        raise
 
 
 def _interval(low: Any, high: Any) -> Interval | None:

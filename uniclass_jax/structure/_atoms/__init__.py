@@ -22,7 +22,7 @@ from uniclass_jax.structure._pieces import PIECEWISE
 
 ATOMS: tuple[tuple[Collection[str], Reader], ...] = (
     (("logsumexp", "logaddexp"), _exponentials.log_sum_exp),
-    (("sqrt", "cbrt", "pow", "div"), _norms.norm),
+    (("sqrt", "cbrt", "pow", "square", "div"), _norms.norm),
     (PIECEWISE, _piecewise.of_affine),
     (GUARDED, _curves.of_affine),
     (("mul", "dot_general"), _quadratics.product),
@@ -33,6 +33,7 @@ ATOMS: tuple[tuple[Collection[str], Reader], ...] = (
     (("div",), _norms.squares_over_value),
     (("mul", "rel_entr"), _perspectives.perspective),
     (("mul", "div", "sqrt", "rsqrt", "cbrt", "pow", "exp", "reduce_prod"), _perspectives.mean),
+    (("log",), _perspectives.log_of_product),
     (("sqrt",), _norms.root_of_quadratic),
     (GUARDED, _curves.of_atoms),
 )

@@ -37,6 +37,8 @@ class Atom:
     """The same for a term of the objective with affine arguments, if that asks for less."""
     provisional = False
     """Whether a convex function may well fail the flags, where they are traced."""
+    limited = False
+    """Whether its standard form keeps its arguments within edges that their range crosses."""
     polyhedral = False
     has_term = False
     """Whether it needs no variable of its own in the objective."""

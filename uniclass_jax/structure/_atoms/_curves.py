@@ -39,9 +39,9 @@ def of_affine(node: Node, span: Span) -> Iterator[Atom]:
 
 def of_atoms(node: Node, span: Span) -> Iterator[Atom]:
     """The longest formula needs the fewest variables, but a root may be a norm, which is none."""
-    if affine_base(node, SMOOTH):  # the formula as a whole has been refuted
-        return
     found = [base for base in bases(node, GUARDED) if not is_affine(base)]
+    if affine_base(node, SMOOTH) and not any(base.op == "sqrt" for base in found):
+        return  # the formula as a whole has been refuted
     cut = next((i + 1 for i, base in enumerate(found) if base.op in ("sqrt", "pow")), len(found))
     for base in (*reversed(found[:cut]), *found[cut:]):
         with contextlib.suppress(Unreadable):
@@ -59,13 +59,14 @@ class Curve(Atom):
         self.function, self.numbers, self.shape = proof.function, proof.numbers, node.shape
         self.convex, self.concave = (shaped(all_of(holds, f), node.shape) for f in proof[2:])
         self.as_term, self.arguments = (self.convex, self.concave), [Argument(base)]
-        self.base = base
+        self.base, self.limited = base, self.function.has_edges
         if not is_affine(base):
             f, (low, high) = self._formula()
             u = reach()
             facts = _convexity.shape(f, _common(u, Interval(low, high)))
             # A variable may stand for the base only on a side where no edge cuts its range.
             above, below, up = u.low >= low, u.high <= high, flattened(self.sign, node.shape) > 0
+            self.limited = not surely(all_of(above, below))
             rising = all_of(facts.rising, either(up, above, below))
             falling = all_of(facts.falling, either(up, below, above))
             self.arguments = [
@@ -123,10 +124,13 @@ def bound_entries(
 def summed(
     matrix: Sparse, base: Node, function: Function, numbers: Any, sign: Any
 ) -> tuple[Node, Atom, Sparse] | None:
-    """Return the rows of `matrix @ function(base)` as an atom, if they are the fewer."""
+    """Return the rows of `matrix @ function(base)` as an atom, if that is better."""
     back = used_rows(matrix)
     rows = matrix[back.pattern.rows]
-    if len(rows) >= matrix.shape[1] or len(matrix.values) > 2 * matrix.shape[1]:
+    size, count = matrix.shape[1], len(matrix.values)
+    # The edges of an entry must not count where it is masked, and a weight of 0 sees to that.
+    masked = is_traced(matrix.values) or len(np.unique(matrix.pattern.columns)) < size
+    if (len(rows) >= size or count > 2 * size) and not (function.has_edges and masked):
         return None
     index, weight = grouped([rows])
     xp = library(weight, sign)

@@ -90,6 +90,8 @@ def norm(node: Node, span: Span) -> Iterator[Atom]:
     if node.op != "sqrt" and (f.members.shape[0] == 1 or affine_base(node, GUARDED)):
         return
     exact = abs(q * f.p - 1) <= rounding()
+    if node.op == "square" and not surely(exact):
+        return
     if (is_traced(q) and is_traced(f.p)) or (surely(exact) and surely(factor == 1)):
         yield Norm(f._replace(valid=all_of(f.valid, exact)), node.shape, span)
     elif not is_traced((q, f.p)) and not is_zero(f.p) and not affine_base(node, GUARDED):
@@ -117,6 +119,7 @@ class Norm(Atom):
     def __init__(self, f: Powers, shape: tuple[int, ...], span: Span) -> None:
         self.f, self.shape, self.arguments = f, shape, [f.argument(span)]
         self.has_term, self.provisional = same(f.p, 2.0), is_traced(f.p)
+        self.limited = _is_concave_root(f.p) and not surely(span(f.members).low >= 0)
         self.convex = all_of(f.valid, f.p >= 1)
         self.concave = all_of(f.valid, not f.even, surely(f.p < 1))
 

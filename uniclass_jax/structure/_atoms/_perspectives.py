@@ -1,23 +1,21 @@
 """Perspectives `s * f(v / s)` such as the relative entropy, and products of powers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from uniclass_jax.structure._atoms._atom import Argument, Atom, Span
 from uniclass_jax.structure._convexity import Interval
 from uniclass_jax.structure._draft import Draft
-from uniclass_jax.structure._forms import add_cones
+from uniclass_jax.structure._forms import add_cones, add_limits
 from uniclass_jax.structure._formula import U, call, scaled
 from uniclass_jax.structure._graph import Node, is_op, mapped
 from uniclass_jax.structure._identities import SMOOTH
-from uniclass_jax.structure._linear import behind, coefficients, is_affine
-from uniclass_jax.structure._members import factor_of, gathered, grouped, peeled, picked, power_of
+from uniclass_jax.structure._linear import behind, coefficients, constant_term, is_affine
+from uniclass_jax.structure._members import factor_of, gathered, grouped, peeled, power_of
 from uniclass_jax.structure._numbers import (
     all_of,
-    any_of,
     clipped,
     flattened,
     is_finite,
@@ -55,7 +53,7 @@ class Perspective(Atom):
     """`s * f(v / s)` for `s >= 0`, which is convex or concave as `f` is."""
 
     def __init__(self, s: Node, v: Argument, proof: Proof, valid: Any) -> None:
-        self.arguments, self.proof = [Argument(s), v], proof
+        self.arguments, self.proof, self.limited = [Argument(s), v], proof, proof.function.has_edges
         self.convex, self.concave = (all_of(valid, shaped(f, s.shape)) for f in proof[2:])
 
     def bound(self, draft: Draft, t: Node) -> None:
@@ -73,11 +71,42 @@ def mean(node: Node, span: Span) -> Iterator[Atom]:
     offset, matrices = coefficients(logarithm, sources, sources)
     index, exponents = grouped(matrices)
     if len(index) > 1:
-        guarded = [np.full(s.shape, s.params.get("guarded", len(s.args) == 1)) for s in sources]
-        guarded = picked(np.concatenate([flags.reshape(-1) for flags in guarded]), index)
         members = gathered([source.args[0] for source in sources], index)
-        signs = surely(guarded) or any_of(guarded, span(members).low >= 0)
-        yield Monomial(members, exponents, plain(offset), signs, node.shape)
+        valid = _have_logarithms(sources, span)
+        yield Monomial(members, exponents, plain(offset), valid, node.shape, span)
+
+
+def log_of_product(node: Node, span: Span) -> Iterator[Atom]:
+    if is_op(node.args[0], "mul", "div", "reduce_prod") and len(node.args) == 1:
+        logarithm = _logarithm(node.args[0])
+        if len(sources := behind(logarithm)) > 1 or sources[0].shape != node.shape:
+            valid = all_of(
+                _have_logarithms(sources, span), is_finite(plain(constant_term(logarithm)))
+            )
+            yield from (Equal(logarithm, valid, sign) for sign in (-1.0, 1.0))
+
+
+def _have_logarithms(sources: list[Node], span: Span) -> Any:
+    """Tell whether no factor can be negative where the product has a value."""
+    unguarded = [
+        s for s in sources if s.op == "log" and not s.params.get("guarded", len(s.args) == 1)
+    ]
+    flags = [span(source.args[0]).low >= 0 for source in unguarded]
+    return all_of(*(library(each).all(each) for each in flags))
+
+
+class Equal(Atom):
+    """Another spelling of a value, which holds where the flags `valid` do."""
+
+    def __init__(self, value: Node, valid: Any, sign: float) -> None:
+        self.value, self.arguments = value, [Argument(value, rising=True)]
+        self.convex, self.concave = all_of(valid, sign > 0), all_of(valid, sign < 0)
+
+    def add(self, draft: Draft, node: Node, weight: Any) -> Sequence[tuple[Node, Any]]:
+        return [(self.value, weight)]
+
+    def bound(self, draft: Draft, t: Node) -> None:
+        add_limits(draft, mapped(lambda u, t: self.sign * (u - t), self.arguments[0].value, t))
 
 
 def _logarithm(value: Any, guarded: bool = False) -> Any:
@@ -97,7 +126,7 @@ def _logarithm(value: Any, guarded: bool = False) -> Any:
         return entrywise(
             "mul", p, _logarithm(power.base, value.op != "cbrt" and surely(p % 1 != 0))
         )
-    return Node("log", [value], value.shape, {"guarded": guarded})
+    return Node("log", [value], value.shape, {"guarded": guarded}, jnp.log)
 
 
 class Monomial(Atom):
@@ -111,10 +140,10 @@ class Monomial(Atom):
     provisional = True
 
     def __init__(
-        self, u: Node, exponents: Any, level: Any, signs: Any, shape: tuple[int, ...]
+        self, u: Node, exponents: Any, level: Any, signs: Any, shape: tuple[int, ...], span: Span
     ) -> None:
         self.exponents, self.level, self.rest = exponents, level, 1 - exponents.sum(0)
-        self.falls = surely(exponents <= 0)
+        self.falls, self.limited = surely(exponents <= 0), not surely(span(u).low >= 0)
         fits = all_of(signs, self.falls or exponents >= 0)
         fits = library(fits).broadcast_to(fits, exponents.shape).all(0)
         valid = shaped(all_of(fits, is_finite(level), self.rest >= -rounding()), shape)
