@@ -12,6 +12,7 @@ import pytest
 import uniclass_jax as uc
 from tests.solvers import problems
 from tests.structure.atoms import ATOMS, DIM, LOOK_ALIKES, ROWS
+from tests.structure.compositions import NESTED, ON_THE_ORTHANT
 from uniclass_jax import solvers
 from uniclass_jax.costs import as_cost
 from uniclass_jax.lowering import code_path
@@ -62,15 +63,31 @@ def _least(objective, constraints):
 def test_random_convex_expression_has_the_minimum_that_cvxpy_finds(seed):
     # Every `SUMS` seeds use each atom once.
     order = np.random.default_rng(seed // SUMS).permutation(list(ATOMS))
-    names = order[seed % SUMS :: SUMS]
+    domain = DOMAINS[(seed + seed // SUMS) % len(DOMAINS)]
+    _check_minimizers(order[seed % SUMS :: SUMS], *domain, np.random.default_rng(seed))
+
+
+def check_compositions(seed):
+    """Every other seed draws atoms that need the domain's signs too."""
     rng = np.random.default_rng(seed)
-    domain, constraints = DOMAINS[(seed + seed // SUMS) % len(DOMAINS)]
-    data, plays, found = _solved([ATOMS[name][0] for name in names], domain, rng)
+    names = list(rng.choice(list(NESTED), 2 if seed % 2 else TERMS, replace=False))
+    names += list(rng.choice(list(ON_THE_ORTHANT), 2 * (seed % 2), replace=False))
+    _check_minimizers(names, *DOMAINS[rng.choice([2, 5, 6] if seed % 2 else len(DOMAINS))], rng)
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (0, 3))])
+def test_random_composition_has_the_minimum_that_cvxpy_finds(seed):
+    check_compositions(seed)
+
+
+def _check_minimizers(names, domain, constraints, rng):
+    atoms = ATOMS | NESTED | ON_THE_ORTHANT
+    data, plays, found = _solved([atoms[name][0] for name in names], domain, rng)
     assert found.converged.all(), names
     for *p, play, point in zip(*data, plays, np.asarray(found.point), strict=True):
         z = cp.Variable(DIM)
         terms = zip(names, *p, strict=True)
-        objective = sum(w * ATOMS[name][1](z, A @ z - b) for name, w, A, b in terms)
+        objective = sum(w * atoms[name][1](z, A @ z - b) for name, w, A, b in terms)
         least = _least(objective, constraints(z))
         assert np.linalg.norm(point - play) <= np.linalg.norm(z.value - play) + 1e-3, names
         z.value = point

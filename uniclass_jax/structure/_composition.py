@@ -219,7 +219,12 @@ class Composition:
                 found = found.plus(part, node.shape)
         if [source for source, _ in terms] == sources:
             return node, found
-        return combined(offset, terms or [given[0]], node.shape), found
+        point, none = next(iter(self.draft.columns)), np.zeros(0, int)
+        idle = (
+            point,
+            Sparse.of_entries(none, none, np.zeros(0, offset.dtype), (node.size, point.size)),
+        )
+        return combined(offset, terms or [idle], node.shape), found
 
     def _multiples(self, source: Node, matrix: Sparse) -> Curvature:
         """Return the curvature of each row of `matrix @ source`."""

@@ -94,6 +94,7 @@ def add_cones(
     def flat(array: Any) -> Any:
         return library(array).broadcast_to(array, shape).reshape(-1)
 
+    numbers = tuple(number.reshape(1, -1) for number in numbers)
     weight, offset, ones = flat(weight), u.offset[first:], np.ones(first)
     # Only a constant `s` keeps a constant member's value constant.
     empty = not isinstance(s, Node) and u.empty_rows()[first:]

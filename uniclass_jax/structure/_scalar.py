@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from uniclass_jax.structure._convexity import WHOLE_LINE, Interval
-from uniclass_jax.structure._graph import Node
+from uniclass_jax.structure._graph import Node, rebuilt
 from uniclass_jax.structure._linear import is_affine
 from uniclass_jax.structure._numbers import all_of, either, is_zero, minus, plain, rounding
 from uniclass_jax.structure._pieces import (
@@ -40,8 +40,10 @@ class Piecewise(NamedTuple):
 
 
 def written(node: Node) -> Node:
-    """Return a node as the user wrote it, which a function of one value may need to see."""
-    return node.params.get("written", node)
+    """Return a sum of squares as the square of its root, if that is how it was written."""
+    if (square := node.params.get("written")) is None:
+        return node
+    return rebuilt(square, rebuilt(square.args[0], *node.args))
 
 
 def bases(node: Node, ops: Collection[str]) -> Iterator[Node]:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import jax.numpy as jnp
+
 NOT_CONVEX = "is not convex where it stands, as far as the rules can prove"
 
 
@@ -22,7 +24,8 @@ class Unreadable(Exception):
     def __str__(self) -> str:
         # A primitive's name means nothing to someone who called a function that is built from it.
         text = (self.place or "").partition(": ")[2]
-        written = not text or re.search(rf"\b{re.escape(self.operation)}\b", text)
+        name = rf"\b{re.escape(self.operation)}\b"
+        written = re.search(name, text) if text else hasattr(jnp, self.operation)
         subject = f"`{self.operation}`" if written else "an operation"
         part = "" if self.part == "cost" else f" in an {self.part} of the domain"
         return f"{subject}{part} {self.reason}" + (f", at {self.place}" if self.place else "")
