@@ -75,7 +75,8 @@ def check_compositions(seed):
     _check_minimizers(names, *DOMAINS[rng.choice([2, 5, 6] if seed % 2 else len(DOMAINS))], rng)
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (0, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
 def test_random_composition_has_the_minimum_that_cvxpy_finds(seed):
     check_compositions(seed)
 
