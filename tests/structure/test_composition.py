@@ -252,6 +252,8 @@ def check(seed):
     return True
 
 
-@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 80), marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "seeds", [range(8, 20), pytest.param(range(20, 90), marks=pytest.mark.slow)]
+)
 def test_every_claim_about_a_random_composition_holds(seeds):
     assert sum(map(check, seeds)) > len(seeds) / 8
