@@ -77,11 +77,8 @@ class Constrained(Shaped):
                 return loose
         obstacle, convex = _solvers().reading(alone(traced))
         if obstacle or known_false(convex):
-            raise ValueError(
-                f"{name} must be {'affine' if field == 'equations' else 'convex'} by the rules "
-                "that read a cost, and of a size that can be solved. But "
-                f"{obstacle or 'a weight, a matrix or a bound of the base has the wrong sign'}."
-            )
+            reason = obstacle or "a weight, a matrix or a bound of the base makes it not convex"
+            raise ValueError(f"{name} cannot be used: {reason}.")
         return traced
 
     def conditions(self) -> Iterator[Condition]:
