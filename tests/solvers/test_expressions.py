@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from jax.scipy.special import rel_entr
 
 import uniclass_jax as uc
 from tests.solvers import problems
@@ -233,3 +234,16 @@ def test_a_faint_ridge_or_an_outlier_does_not_loosen_the_certificate(float32):
         z = cp.Variable(DIM)
         _least(cp.norm1(rows @ z - np.minimum(values, 100)), [])
         np.testing.assert_allclose(point, z.value, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_prior_of_zero_holds_its_entry_at_zero():
+    priors = np.array([[0.5, 0, 0.3, 0.2], [0.1, 0.2, 0.3, 0.4], [0, 0, 0.5, 0.5]])
+    prices, simplex = np.array([0.3, -1, 0.2, 0]), uc.domains.Simplex(DIM)
+
+    def solve(q):
+        return uc.solve(lambda x, q: prices @ x + rel_entr(x, q).sum(), q, simplex)
+
+    found, tilted = jax.jit(jax.vmap(solve))(priors), priors * np.exp(-prices)
+    assert found.converged.all()
+    np.testing.assert_allclose(found.x, tilted / tilted.sum(1, keepdims=True), rtol=1e-6)

@@ -9,7 +9,7 @@ import numpy as np
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._graph import Node, mapped
 from uniclass_jax.structure._linear import Affine, behind, jacobian
-from uniclass_jax.structure._model import Cones, Curves, Inequalities
+from uniclass_jax.structure._model import Cones, Curves, Equations, Inequalities
 from uniclass_jax.structure._numbers import (
     all_of,
     any_of,
@@ -63,8 +63,9 @@ def add_limits(draft: Draft, excess: Node) -> None:
 def add_curves(draft: Draft, base: Node, function: Function, numbers: Any, weight: Any) -> None:
     """Add `sum(weight * function(base, numbers))`."""
     u, weight = affine(draft, base), weight.reshape(-1)
-    fixed = _fixed(u.offset, u.empty_rows(), weight, function, numbers)
-    values, scale, shift = _resting(fixed, u.offset, function, numbers)
+    pinned, offset = _pin(draft, base, u.offset, weight, function, numbers)
+    fixed = any_of(pinned, _fixed(offset, u.empty_rows(), weight, function, numbers))
+    values, scale, shift = _resting(fixed, offset, function, numbers)
     if not is_zero(fixed):
         draft.constant += weighted(weight, values).sum()
     weights = jnp.full((1, len(u.offset)), cleared(fixed, weight), float)
@@ -98,7 +99,8 @@ def add_cones(
     weight, offset, ones = flat(weight), u.offset[first:], np.ones(first)
     # Only a constant `s` keeps a constant member's value constant.
     empty = not isinstance(s, Node) and u.empty_rows()[first:]
-    fixed = _fixed(offset, empty, weight, function, numbers)
+    pinned, offset = _pin(draft, v, offset, weight, function, numbers)
+    fixed = any_of(pinned, _fixed(offset, empty, weight, function, numbers))
     values, scale, shift = _resting(fixed, offset, function, numbers)
     if not is_zero(fixed):
         spent = weighted(weight, values).reshape(shape).sum(0)
@@ -111,6 +113,18 @@ def add_cones(
     weights = jnp.asarray(cleared(fixed, weight), float).reshape(shape)
     numbers = tuple(number.reshape(shape) for number in numbers)
     draft.add_term(u, lambda form: Cones(form, weights, numbers, function), scale, shift)
+
+
+def _pin(
+    draft: Draft, base: Node, offset: Any, weight: Any, function: Function, numbers: Any
+) -> tuple[Any, Any]:
+    """Add an equation for each entry whose domain is one point. Return those, and their places."""
+    if not function.pinned:
+        return False, offset
+    low, high = (jnp.ravel(end) for end in function.domain(numbers))
+    pinned = (low == high) & (weight != 0)
+    draft.add_term(affine(draft, base), Equations, 1.0 * pinned, jnp.where(pinned, -low, 0))
+    return pinned, jnp.where(pinned, low, offset)
 
 
 def _fixed(offset: Any, empty: Any, weight: Any, function: Function, numbers: Any) -> Any:

@@ -30,6 +30,8 @@ class Function:
     tree: Any
     leaves: tuple[float | str | None, ...]
     """`None` stands for the next of the numbers."""
+    pinned: bool = False
+    """Whether the domain of some entries may be a single point."""
 
     def __call__(self, u: Any, numbers: Sequence[Any]) -> Any:
         return evaluate(self.filled(numbers)[0], jnp.asarray(u))
@@ -103,6 +105,7 @@ def _prove(node: Node, base: Node, u: Interval, typical: float | None) -> Proof:
     facts, proved = shape(f, domain.interval), domain.is_proved()
     f, interval = sides.pinned(f, domain.interval)
     function, numbers = function_of(f, interval, math.prod(node.shape))
+    function = dataclasses.replace(function, pinned=bool(sides.pins))
     convex, concave = (
         all_of(proved, sides.convex, facts.convex),
         all_of(proved, sides.concave, facts.concave),

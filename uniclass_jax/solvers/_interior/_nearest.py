@@ -20,7 +20,7 @@ from uniclass_jax.solvers._interior._solve import Method
 from uniclass_jax.solvers._linalg import pull, push, ratio
 from uniclass_jax.solvers._outcome import Duals, Outcome, Status, status_of
 from uniclass_jax.solvers._program import Program, folded, program_of
-from uniclass_jax.structure import Cones, Curves, Form, Model
+from uniclass_jax.structure import Cones, Curves, Equations, Form, Model
 
 # A margin of a logistic cost with no minimum grows by 1 a step, and must not get to underflow.
 _BUDGET = {4: 70, 8: 200}
@@ -46,6 +46,7 @@ def structured_minimizers(
     z, ys = differentiable(program, found, dim, model.dormant)
     duals = Duals(*(jnp.concatenate([z[:0], *(ys[i][0, :n] for i, n in at)]) for at in places))
     fixed, constant = jax.lax.stop_gradient((program, model.constant))
+    pins = jax.lax.stop_gradient([t.form for t in model.terms if isinstance(t, Equations)])
 
     def settled(z: Array) -> tuple[Point, Scalar]:
         """Take off the rounding, or what a missed solve has left outside the domain.
@@ -54,7 +55,8 @@ def structured_minimizers(
         """
         given = jax.lax.stop_gradient(z)
         projected = jax.lax.stop_gradient(domain.project(given[:dim]))
-        x = _off_the_edges(fixed, jnp.concatenate([projected, given[dim:]]), found.lengths)[:dim]
+        x = _off_the_edges(fixed, jnp.concatenate([projected, given[dim:]]), found.lengths)
+        x = _on_the_pins(pins, x)[:dim]
         excess = jax.lax.stop_gradient(cost(x)) - constant - found.least
         blur = found.blur * jnp.max((abs(given) + found.lengths) / (abs(found.z) + found.lengths))
         return x + (z - given)[:dim], excess / (blur + 64 * info.eps * abs(constant) + info.tiny)
@@ -95,6 +97,20 @@ def _off_the_edges(program: Program, z: Array, lengths: Array) -> Array:
         lacking = jnp.where(abs(room) < margin, margin - room, 0)
         move -= extent**2 * pull(form, ratio(lacking, push(form, extent**2, jnp.square)))
     return z + move
+
+
+def _on_the_pins(equations: list[Form], z: Array) -> Array:
+    """Set each entry exactly that an equation fixes alone: `rel_entr(x, 0)` is finite only at 0."""
+
+    def counted(a: Array) -> Array:
+        return abs(jnp.sign(a))
+
+    for form in equations:
+        alone = push(form, jnp.ones_like(z), counted) == 1
+        places = jnp.where(alone, ratio(-form.offset, push(form, jnp.ones_like(z))), 0)
+        count = pull(form, alone.astype(z.dtype), counted)
+        z = jnp.where(count > 0, ratio(pull(form, places, counted), count), z)
+    return z
 
 
 def _edges(program: Program) -> Iterator[tuple[Form, Array | float]]:
