@@ -167,6 +167,10 @@ NESTED = {
             lambda u: jnp.log1p(exp(u).sum()),
             lambda u: cp.log_sum_exp(cp.hstack([0, u])),
         ),
+        "Cox": (
+            lambda u: jnp.mean(jax.lax.cumlogsumexp(u, reverse=True) - u),
+            lambda u: sum(cp.log_sum_exp(u[i:]) - u[i] for i in range(6)) / 6,
+        ),
         "logaddexp of sizes": (
             lambda u: jnp.logaddexp(abs(u[0]), norm(u[1:])),
             lambda u: cp.log_sum_exp(cp.hstack([cp.abs(u[0]), cp.norm(u[1:])])),
@@ -251,6 +255,14 @@ ON_THE_ORTHANT = {
     "kl_div of two values": (
         lambda x, u: kl_div(x[:2], x[2:] + 0.1).sum(),
         lambda x, u: cp.sum(cp.kl_div(x[:2], x[2:] + 0.1)),
+    ),
+    "Jensen-Shannon": (
+        lambda x, u: jnp.sum(rel_entr(x, m := (x + _Q) / 2) + rel_entr(_Q, m)),
+        lambda x, u: cp.sum(cp.rel_entr(x, (x + _Q) / 2) + cp.rel_entr(_Q, (x + _Q) / 2)),
+    ),
+    "rel_entr to the mean": (
+        lambda x, u: rel_entr(x, x.mean()).sum(),
+        lambda x, u: cp.sum(cp.rel_entr(x, cp.mean(x))),
     ),
     "xlogy of a ratio": (
         lambda x, u: xlogy(x[:2], x[:2] / (x[2:] + 0.1)).sum(),

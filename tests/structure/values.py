@@ -36,8 +36,8 @@ def _term(term, z):
         return term.weight * jax.nn.logsumexp(u.reshape(-1, len(term.weight)), axis=0)
     if isinstance(term, structure.Norms):
         return term.weight * jnp.linalg.norm(u.reshape(-1, len(term.weight)), axis=0)
-    if "softness" not in term._fields:  # a sum of squares
-        return term.weight * u**2 / 2
+    if isinstance(term, structure.Equations):
+        return jnp.where(abs(u) > 1e-9, jnp.inf, 0)
     soft = term.softness > 0
     softness = jnp.where(soft, term.softness, 1)
     if isinstance(term, structure.Kinks):
@@ -72,14 +72,18 @@ def _cuts(term):
     if isinstance(term, structure.Curves):
         ends = zip((-1, 1), term.function.domain(term.numbers), strict=True)
         last = np.eye(rows.shape[1])[-1]
-        edges = [s * (rows - np.outer(e + 0 * offset, last)) for s, e in ends if e is not None]
+        edges = [
+            s * (rows - np.outer(np.clip(e, -1e9, 1e9) + 0 * offset, last))
+            for s, e in ends
+            if e is not None
+        ]
         edges = np.vstack([rows[:0], *edges]) + 1e-6 * last
-        return lambda z: edges[np.isfinite(edges).all(1)]
+        return lambda z: edges
     if not isinstance(term, structure.Cones):
         return lambda z: rows[offset > -np.inf]
     t, s, *v = rows.reshape(-1, term.weight.shape[1], rows.shape[1])
     low, high = term.function.domain(term.numbers)
-    low, high = -30 if low is None else np.maximum(low, -30), 30 if high is None else high
+    low, high = -30 if low is None else np.maximum(low, -30), 1e2 if high is None else high
     tangent = jax.jit(lambda r: jax.jvp(lambda r: term.function(r, term.numbers), [r], [r**0]))
 
     def cuts(z):

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.core import Sparse, is_traced
-from uniclass_jax.structure._atoms import ATOMS, Atom, with_products_gathered
+from uniclass_jax.structure._atoms import ATOMS, Atom, Reader, with_products_gathered
 from uniclass_jax.structure._convexity import Interval
 from uniclass_jax.structure._dormant import can_be_evaluated, has_kinks
 from uniclass_jax.structure._draft import Draft
@@ -148,15 +148,8 @@ class Composition:
         for reader in (reader for ops, reader in ATOMS if node.op in ops):
             # The point's bounds come last, as a function that needs them gets them as edges.
             for ranges in self.ranges:
-                try:
-                    for atom in reader(node, ranges.span):
-                        if proof := self._attempt(node, atom, errors):
-                            self.draft.atoms[node] = atom
-                            rests = atom.provisional or ranges.bounds is not None
-                            doubt = proof.provisional or (rests and is_traced(proof[:2]))
-                            return proof._replace(provisional=doubt)
-                except Unreadable as error:
-                    errors.append(error)
+                if proof := self._first(node, reader, ranges, errors):
+                    return proof
         # What stands in the way further inside is the cause, and has its place already.
         for source in (s for arg in node.inputs for s in behind(arg, is_whole)):
             if source.op not in (*VARIABLES, "shift") and node.op in _OPERATIONS:
@@ -164,6 +157,26 @@ class Composition:
                     self._proof(source)
         known = Unreadable(node.op, NOT_CONVEX) if node.op in _OPERATIONS else Unreadable(node.op)
         raise next((error for error in errors if error.place is None), known)
+
+    def _first(
+        self, node: Node, reader: Reader, ranges: Ranges, errors: list[Unreadable]
+    ) -> Curvature | None:
+        consulted = []
+
+        def span(value: Any) -> Interval:
+            consulted.append(ranges.span(value))
+            return consulted[-1]
+
+        try:
+            for atom in reader(node, span):
+                if proof := self._attempt(node, atom, errors):
+                    self.draft.atoms[node] = atom
+                    loose = atom.provisional or (ranges.bounds and is_traced(consulted))
+                    doubt = proof.provisional or bool(loose and is_traced(proof[:2]))
+                    return proof._replace(provisional=doubt)
+        except Unreadable as error:
+            errors.append(error)
+        return None
 
     def _attempt(self, node: Node, atom: Atom, errors: list[Unreadable]) -> Curvature | None:
         direct = all(is_affine(argument.value) for argument in atom.arguments)
@@ -235,8 +248,9 @@ class Composition:
             fits = any_of(all_of(values >= 0, same), all_of(values <= 0, opposite), values == 0)
             return surely(fits) or row_sums(matrix, none_of(fits)) == 0
 
-        # Where signs are mixed the rule fails, and yet a smooth function may be convex.
-        doubt = proof.provisional or (is_traced(values) and not self.atom(source).polyhedral)
+        # A sum with both signs fails the rule, and yet may be convex if it is smooth.
+        mixed = is_traced(values) and np.any(np.diff(matrix.pattern.rows) == 0)
+        doubt = proof.provisional or bool(mixed and not self.atom(source).polyhedral)
         return Curvature(
             rows(convex, concave),
             rows(concave, convex),

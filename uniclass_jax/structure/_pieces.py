@@ -9,6 +9,8 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from uniclass_jax.structure._numbers import (
     clipped,
     either,
@@ -18,6 +20,7 @@ from uniclass_jax.structure._numbers import (
     over,
     plus,
     same,
+    surely,
     times,
 )
 
@@ -71,9 +74,9 @@ def tidied(f: Pieces) -> Pieces:
 def restricted(f: Pieces, low: Any, high: Any) -> Pieces:
     """Continue the first and the last part that an interval meets over all that lies beyond."""
     parts = list(f.parts)
-    for j in reversed(range(len(f.breaks))):
+    for j in () if surely(low == -np.inf) else reversed(range(len(f.breaks))):
         parts[j] = _either(f.breaks[j] <= low, parts[j + 1], parts[j])
-    for j, edge in enumerate(f.breaks):
+    for j, edge in () if surely(high == np.inf) else enumerate(f.breaks):
         parts[j + 1] = _either(edge >= high, parts[j], parts[j + 1])
     return Pieces(f.breaks, tuple(parts))
 

@@ -1,11 +1,12 @@
 """Elementwise operations that add up to a function of one value, and that function's shape."""
 
+import itertools
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from uniclass_jax.structure._convexity import WHOLE_LINE, Interval
 from uniclass_jax.structure._graph import Node, rebuilt
-from uniclass_jax.structure._linear import is_affine
+from uniclass_jax.structure._linear import is_affine, is_linear
 from uniclass_jax.structure._numbers import all_of, either, is_zero, minus, plain, rounding
 from uniclass_jax.structure._pieces import (
     COMPARISONS,
@@ -57,6 +58,19 @@ def bases(node: Node, ops: Collection[str]) -> Iterator[Node]:
 
 def affine_base(node: Node, ops: Collection[str]) -> Node | None:
     return next(filter(is_affine, bases(node, ops)), None)
+
+
+def inner_bases(node: Node, ops: Collection[str]) -> list[Node]:
+    """Return the bases that hold atoms, the farthest first, as it needs the fewest variables.
+
+    Those behind a root come last, since that may be a norm. A base takes in any line of it.
+    """
+    found = [base for base in bases(node, ops) if not is_affine(base)]
+    cut = next((i + 1 for i, base in enumerate(found) if base.op in ("sqrt", "pow")), len(found))
+    taken = {
+        b for a, b in itertools.pairwise(found) if is_linear(written(a)) and len(a.inputs) == 1
+    }
+    return [base for base in (*reversed(found[:cut]), *found[cut:]) if base not in taken]
 
 
 def is_whole(node: Node) -> bool:

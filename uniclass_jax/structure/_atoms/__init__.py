@@ -39,4 +39,4 @@ ATOMS: tuple[tuple[Collection[str], Reader], ...] = (
 )
 """For the operations that an atom may end in, what recognizes it. The first that fits is taken."""
 
-__all__ = ["ATOMS", "Argument", "Atom", "with_products_gathered"]
+__all__ = ["ATOMS", "Argument", "Atom", "Reader", "with_products_gathered"]

@@ -27,7 +27,7 @@ from uniclass_jax.structure._numbers import (
     shaped,
     surely,
 )
-from uniclass_jax.structure._scalar import affine_base, bases
+from uniclass_jax.structure._scalar import affine_base, bases, inner_bases
 from uniclass_jax.structure._smooth import TYPICAL, Function, Proof, prove
 from uniclass_jax.structure._unreadable import Unreadable
 
@@ -38,12 +38,10 @@ def of_affine(node: Node, span: Span) -> Iterator[Atom]:
 
 
 def of_atoms(node: Node, span: Span) -> Iterator[Atom]:
-    """The longest formula needs the fewest variables, but a root may be a norm, which is none."""
-    found = [base for base in bases(node, GUARDED) if not is_affine(base)]
-    if affine_base(node, SMOOTH) and not any(base.op == "sqrt" for base in found):
+    roots = (base.op == "sqrt" for base in bases(node, SMOOTH))
+    if affine_base(node, SMOOTH) and not any(roots):
         return  # the formula as a whole has been refuted
-    cut = next((i + 1 for i, base in enumerate(found) if base.op in ("sqrt", "pow")), len(found))
-    for base in (*reversed(found[:cut]), *found[cut:]):
+    for base in inner_bases(node, GUARDED):
         with contextlib.suppress(Unreadable):
             yield Curve(node, base, span)
 
@@ -55,7 +53,7 @@ class Curve(Atom):
         def reach() -> Interval:
             return Interval(*(flattened(end, base.shape) for end in span(base)))
 
-        proof, holds = _proved(node, base, reach)
+        proof, holds, self.provisional = _proved(node, base, reach)
         self.function, self.numbers, self.shape = proof.function, proof.numbers, node.shape
         self.convex, self.concave = (shaped(all_of(holds, f), node.shape) for f in proof[2:])
         self.as_term, self.arguments = (self.convex, self.concave), [Argument(base)]
@@ -97,10 +95,13 @@ def _common(a: Interval, b: Interval) -> Interval:
     return Interval(clipped(a.low, b.low, None), clipped(a.high, None, b.high))
 
 
-def _proved(node: Node, base: Node, reach: Any) -> tuple[Proof, Any]:
-    """Return a proof on a wide interval, as each end is a constraint, and where `base` is in it."""
+def _proved(node: Node, base: Node, reach: Any) -> tuple[Proof, Any, bool]:
+    """Return a proof on a wide interval, as each end is a constraint, and where `base` is in it.
+
+    Also return whether it needs the whole range, which intervals may have made too wide.
+    """
     try:
-        return prove(node, base), True
+        return prove(node, base), True, False
     except Unreadable:
         low, high = u = reach()
         if surely(low == -np.inf) and surely(high == np.inf):
@@ -109,8 +110,8 @@ def _proved(node: Node, base: Node, reach: Any) -> tuple[Proof, Any]:
         if not fails(holds):
             # Only a sign was missing if the proof does not depend on those of traced numbers.
             with contextlib.suppress(Unreadable):
-                return prove(node, base, half, (TYPICAL, -TYPICAL)), holds
-    return prove(node, base, u, () if is_affine(base) else (TYPICAL,)), True
+                return prove(node, base, half, (TYPICAL, -TYPICAL)), holds, False
+    return prove(node, base, u, () if is_affine(base) else (TYPICAL,)), True, True
 
 
 def bound_entries(

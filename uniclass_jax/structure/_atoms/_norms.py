@@ -72,7 +72,7 @@ def _powers(total: Any, span: Span) -> Powers | None:
     )
     valid = weight >= 0
     if not even:
-        valid = all_of(valid, any_of(span(found).low >= 0, _is_concave_root(p), weight == 0))
+        valid = all_of(valid, any_of(span(found).low >= 0, _is_concave_root(p)))
     valid = library(valid).broadcast_to(valid, weight.shape).all(0)
     return Powers(found, weight, p, shaped(valid, total.shape), even)
 

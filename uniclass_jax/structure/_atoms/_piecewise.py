@@ -38,7 +38,7 @@ from uniclass_jax.structure._numbers import (
     weighted,
 )
 from uniclass_jax.structure._pieces import PIECEWISE, Pieces, Polynomial, restricted, value_at
-from uniclass_jax.structure._scalar import Piecewise, affine_base, bases, piecewise
+from uniclass_jax.structure._scalar import Piecewise, affine_base, inner_bases, piecewise
 from uniclass_jax.structure._smooth import Function, function_of
 
 
@@ -48,7 +48,7 @@ def of_affine(node: Node, span: Span) -> Iterator[Atom]:
 
 
 def of_atoms(node: Node, span: Span) -> Iterator[Atom]:
-    for base in reversed([base for base in bases(node, PIECEWISE) if not is_affine(base)]):
+    for base in inner_bases(node, PIECEWISE):
         yield from _readings(node, base, span)
 
 
@@ -73,12 +73,10 @@ class Spline(Atom):
             self.convex = node.op != "min" and self.convex
             self.concave = node.op != "max" and self.concave
         if not is_affine(f.base):
-            low, high = span(f.base)
-            parts = restricted(f.pieces, low, high).parts
-            first = f.pieces.parts[0] if surely(low == -np.inf) else parts[0]
-            last = f.pieces.parts[-1] if surely(high == np.inf) else parts[-1]
-            first, last, up = _slope(first, low), _slope(last, high), self.sign > 0
-            rising, falling = either(up, first, last) >= 0, either(up, last, first) <= 0
+            rising, falling = _directions(f.pieces, WHOLE_LINE, self.sign)
+            if not surely(any_of(rising, falling)):
+                u = span(f.base)
+                rising, falling = _directions(restricted(f.pieces, *u), u, self.sign)
             self.arguments = [Argument(f.base, rising, falling)]
 
     def _function(self) -> Piecewise:
@@ -147,9 +145,18 @@ def _split(f: Piecewise) -> tuple[tuple[Function, Any], Any]:
     return function_of(added(*curves), WHOLE_LINE, math.prod(shape)), broken
 
 
+def _directions(f: Pieces, u: Interval, sign: Any) -> tuple[Any, Any]:
+    """Return where `f` rises and where it falls, from its slopes at the ends of `u`."""
+    first, last = _slope(f.parts[0], u.low), _slope(f.parts[-1], u.high)
+    return either(sign > 0, first, last) >= 0, either(sign > 0, last, first) <= 0
+
+
 def _slope(part: Polynomial, u: Any) -> Any:
     """Return the slope at a place that may be infinite."""
-    return part[1] if is_zero(part[2]) else part[1] + 2 * weighted(part[2], u)
+    if is_zero(part[2]):
+        return part[1]
+    rise = 2 * weighted(part[2], u)
+    return rise if surely(abs(rise) == np.inf) else part[1] + rise
 
 
 def _span(f: Pieces, u: Interval) -> Interval:

@@ -79,6 +79,18 @@ def _log_of_sum(node: Node, a: Node) -> Any:
     return _log_sum_exp(found, node.shape, {"axes": (0,), "valid": valid, "total": total})
 
 
+@spelling("cumlogsumexp")
+def _running_log_sum_exp(node: Node, a: Node) -> Any:
+    axis, count = node.params["axis"], a.shape[node.params["axis"]]
+    before = np.tri(count, dtype=bool)
+    mask = np.expand_dims(
+        before if node.params["reverse"] else before.T,
+        [i + 1 for i in range(len(a.shape)) if i != axis],
+    )
+    found = mapped(lambda u: jnp.where(mask, jnp.swapaxes(u[None], axis + 1, 0), -np.inf), a)
+    return _log_sum_exp(found, node.shape, {"axes": (0,)})
+
+
 def _log_sum_exp(u: Node, shape: tuple[int, ...], params: dict[str, Any]) -> Node:
     return Node("logsumexp", [u], shape, params, lambda u: jax.nn.logsumexp(u, params["axes"]))
 

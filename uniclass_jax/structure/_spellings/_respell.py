@@ -9,13 +9,10 @@ import numpy as np
 
 from uniclass_jax.core import is_traced, safe_sqrt
 from uniclass_jax.structure._branches import GUARDED
-from uniclass_jax.structure._graph import Node, is_op, mapped
+from uniclass_jax.structure._graph import Node, is_op
 from uniclass_jax.structure._numbers import plain, surely
 from uniclass_jax.structure._pieces import PIECEWISE
 from uniclass_jax.structure._scalar import written
-from uniclass_jax.structure._spellings._entropy import (
-    shared,
-)
 
 ELEMENTWISE = frozenset({*PIECEWISE, *GUARDED, "hypot", "xlogy"})
 ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -70,8 +67,8 @@ def entrywise(op: str, *args: Any) -> Any:
 def spread(arg: Any, shape: tuple[int, ...]) -> Any:
     if not isinstance(arg, Node) or arg.shape == shape:
         return arg
-    key = "spread", arg.serial, shape
-    return shared(key, lambda: mapped(lambda a: jnp.broadcast_to(a, shape), arg))
+    wide = Node("linear", [arg], shape, {"spread": True}, lambda a: jnp.broadcast_to(a, shape))
+    return arg.memo.setdefault(("spread", shape), wide)
 
 
 def equals(value: Any, number: float) -> Any:
