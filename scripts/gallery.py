@@ -39,7 +39,8 @@ def _row(cost: Any, params: Any, domain: Any, twin: Any) -> str:
     rng = np.random.default_rng(0)
     rows = [params(rng) for _ in range(_ROUNDS)]
     env = uc.envs.replay(cost, jax.tree.map(lambda *a: np.stack(a), *rows), domain())
-    cfg = uc.Config(uc.learners.UniclassOGD(), trace=True)
+    x1 = env.domain.project(np.full(env.domain.dim, 0.5))  # some costs are infinite at the origin
+    cfg = uc.Config(uc.learners.UniclassOGD(), x1=x1, trace=True)
     run = functools.partial(uc.simulate, jax.random.key(0), env, cfg)
     result, ours = run(), least_seconds(run) / _ROUNDS
     least, points, seconds = zip(*(_clarabel(*twin(row)) for row in rows[:_COMPARED]), strict=True)
