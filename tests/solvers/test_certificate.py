@@ -97,6 +97,11 @@ def test_a_wrong_vertex_fails_though_its_multipliers_are_stationary():
 
 def test_it_imports_nothing_of_the_method():
     folder = Path(_certificate.__file__).parent
-    for path in [*folder.glob("*.py"), *folder.parent.glob("_[plf]*.py")]:
-        imports = [n for n in ast.walk(ast.parse(path.read_text())) if hasattr(n, "module")]
-        assert not [n.module for n in imports if "_interior" in n.module], path
+    waiting, seen = list(folder.glob("*.py")), set()
+    while waiting:
+        seen.add(path := waiting.pop())
+        imports = [n.module for n in ast.walk(ast.parse(path.read_text())) if hasattr(n, "module")]
+        assert not [name for name in imports if "_interior" in name], path
+        beside = (folder.parent / f"{name.rpartition('solvers.')[2]}.py" for name in imports)
+        waiting += [other for other in beside if other.exists() and other not in seen]
+    assert folder.parent / "_program.py" in seen

@@ -5,13 +5,13 @@
 1. The cost's own exact minimizer.
 2. `_interior`, if `structure` can read the cost and the domain can be written as constraints:
    Newton steps for a small smooth cost, and an interior-point method for kinks of any size.
-3. `_general`: jaxopt's projected solver, for a large smooth cost, a `Custom` domain, and whatever
-   is not understood.
+3. `_general`: jaxopt's projected solver, for a large and dense smooth cost, a `Custom` domain, and
+   whatever is not understood.
 
 The second solves the standard form of `_program`, and `_certificate` judges its answers.
 
-On a domain with functions, `_constrained` chooses between the second and the method of multipliers
-around the third, and `_projection` is that domain's projection.
+On a domain with functions, `_lagrangian` puts the method of multipliers around the third, and
+`_projection` is that domain's projection.
 """
 
 from uniclass_jax.solvers._choose import (
@@ -19,9 +19,9 @@ from uniclass_jax.solvers._choose import (
     Settings,
     describe,
     has_exact_minimizer,
-    multipliers,
 )
-from uniclass_jax.solvers._constrained import minimizers
+from uniclass_jax.solvers._minimizers import minimizers
+from uniclass_jax.solvers._multipliers import multipliers
 from uniclass_jax.solvers._outcome import Duals, Outcome, Status
 from uniclass_jax.solvers._projection import project, reading
 

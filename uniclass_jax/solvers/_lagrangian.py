@@ -22,8 +22,9 @@ from uniclass_jax.core import Flag, Point, Scalar, norm, usual_modes
 from uniclass_jax.costs import Solution, as_cost
 from uniclass_jax.domains import Domain, constraints, relaxed
 from uniclass_jax.lowering import with_differentiable_norms
-from uniclass_jax.solvers._choose import Settings, multipliers
+from uniclass_jax.solvers._choose import Settings
 from uniclass_jax.solvers._general import general_minimizer, is_disproved
+from uniclass_jax.solvers._multipliers import multipliers
 from uniclass_jax.solvers._outcome import Duals, Outcome, Status, status_of
 from uniclass_jax.solvers._projection import projection
 

@@ -25,7 +25,7 @@ from uniclass_jax.core import (
     with_default_dtype,
 )
 from uniclass_jax.domains import Constraints, Domain, constraints, relaxed
-from uniclass_jax.solvers._choose import _choose
+from uniclass_jax.solvers._choose import choose
 from uniclass_jax.solvers._interior import structured_minimizers
 from uniclass_jax.solvers._outcome import Outcome, Status, status_of
 
@@ -37,7 +37,7 @@ _REFUSALS = {
 
 def reading(domain: Domain) -> tuple[str | None, Flag | bool]:
     """Return what keeps a domain's functions from being read, and whether they are convex."""
-    model, _, obstacle = _choose(lambda z: jnp.sum(z**2), domain, "auto", limit_smooth=False)
+    model, _, obstacle = choose(lambda z: jnp.sum(z**2), domain, "auto", limit_smooth=False)
     return obstacle, model is None or model.convex
 
 
@@ -71,7 +71,7 @@ def projection(domain: Domain, x: Point) -> Outcome:
         return jnp.sum((z - x) ** 2)
 
     def solve() -> tuple[Point, jax.Array]:
-        model, usable, obstacle = _choose(distance, domain, "auto", limit_smooth=False)
+        model, usable, obstacle = choose(distance, domain, "auto", limit_smooth=False)
         if model is None or usable is None:
             raise ValueError(f"Constrained: the set cannot be projected onto: {obstacle}.")
         nearest = structured_minimizers(

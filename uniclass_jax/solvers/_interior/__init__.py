@@ -6,9 +6,9 @@ slacks `s` with duals `d`. The method follows the central path
     c + sum of A.T @ y = 0                                  (stationarity)
     u = -s,  y = d,  s * d = mu                             (for the inequalities `u <= 0`)
 
-and its like for the other terms (`_rowwise`, `_groups`), as `mu` goes to 0. Newton's equations for
-it are regularized as in the proximal method of multipliers, about the current iterate (Friedlander
-and Orban 2012; Schwan et al. 2023). For inequalities they are
+and its like for the other terms (`_rowwise`, `_groups`, `_conic`), as `mu` goes to 0. Newton's
+equations for it are regularized as in the proximal method of multipliers, about the current iterate
+(Friedlander and Orban 2012; Schwan et al. 2023). For inequalities they are
 
     rho * dz + A.T @ dy       = -(c + A.T @ y)
     A @ dz + ds - delta * dy  = -(u + s)

@@ -102,13 +102,14 @@ def system_at(
     pairs = zip(triples, sizes.deltas, strict=True)
     parts = [block.eliminate(state, u, delta) for (block, state, u), delta in pairs]
     rows = [Rows(None, jnp.sqrt(sizes.rho)), *(rows for _, some in parts for rows in some)]
-    if any(block.smooth for block in blocks):
+    damped = [block.smooth and c is not None for block, c in zip(blocks, curvatures, strict=True)]
+    if any(damped):
         # Far from a minimizer, Newton's step on a nearly straight term would be out of all
         # proportion. As in Levenberg's method, curvature is added that fades with the residual.
         residual = largest(abs(_stationarity(program.linear, blocks, ys)) * scaling.lengths)
         damping = store(ratio(residual**2, sizes.dual))
-        for (block, _, u), reach in zip(triples, scaling.reaches, strict=True):
-            if block.smooth:
+        for (block, _, u), reach, on in zip(triples, scaling.reaches, damped, strict=True):
+            if on:
                 rows.append(block.rows(ratio(damping / len(u[0]), reach * (abs(u) + reach))))
     factored = factor(rows, 4 * float(jnp.finfo(z.dtype).eps), wanted)
     return System(

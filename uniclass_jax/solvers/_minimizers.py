@@ -1,0 +1,94 @@
+"""The nearest minimizer, by the method that `_choose` picks.
+
+On a domain with functions each projection would be a solve. So the methods see those functions as
+constraints, and project only onto the rest of the domain.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from uniclass_jax.core import Flag, Point, Scalar, Tree, in_any_lane, usual_modes
+from uniclass_jax.costs import Cost
+from uniclass_jax.domains import Domain, is_constrained, relaxed
+from uniclass_jax.solvers._choose import Settings, choose, has_exact_minimizer, is_smooth
+from uniclass_jax.solvers._general import general_minimizer, is_disproved, warn_of_kinks
+from uniclass_jax.solvers._interior import structured_minimizers
+from uniclass_jax.solvers._lagrangian import by_multipliers
+from uniclass_jax.solvers._outcome import Outcome, status_of
+from uniclass_jax.solvers._projection import confirmed
+
+Nearest: TypeAlias = Callable[[Point], Outcome]
+
+
+def minimizers(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> Nearest:
+    """Return the function that gives the minimizer of `cost(., params)` nearest to a point.
+
+    Whatever does not depend on that point is done here, once.
+    """
+
+    def exact(x: Point) -> Outcome:
+        point, converged, no_minimum = cost.nearest(x, params, domain)  # type: ignore[misc]
+        return Outcome(point, status_of(converged, unbounded=no_minimum))
+
+    if has_exact_minimizer(cost, params, domain):
+        return exact
+    nearest = _solver(lambda x: jnp.asarray(cost(x, params), float), domain, settings)
+
+    @usual_modes()
+    def solved(x: Point) -> Outcome:
+        found = nearest(jnp.asarray(x, float))
+        return confirmed(domain, found) if is_constrained(domain) else found
+
+    return solved
+
+
+@usual_modes()
+def _solver(cost: Callable[[Point], Scalar], domain: Domain, settings: Settings) -> Nearest:
+    solver, tol, maxiter, unique = settings
+    method = by_multipliers if is_constrained(domain) else _general
+    general = functools.partial(method, cost, domain, settings=settings)
+    model, limits, obstacle = choose(cost, domain, solver)
+    if model is None or limits is None:
+        if solver == "auto" and not (model and is_smooth(model)):
+            warn_of_kinks(cost, domain.dim, obstacle)
+        return general
+    base = relaxed(domain)
+    nearest = structured_minimizers(
+        cost, model, base, limits, unique=unique, tol=tol, maxiter=maxiter
+    )
+    if model.provisional and is_constrained(domain):
+        # The general path is no way out of a doubt about the constraints.
+        model = choose(cost, base, solver).model
+    return _unless(~model.convex, nearest, general) if model and model.provisional else nearest
+
+
+def _general(
+    cost: Callable[[Point], Scalar], domain: Domain, x: Point, settings: Settings
+) -> Outcome:
+    _, tol, maxiter, unique = settings
+    found = general_minimizer(cost, domain, x, unique=unique, tol=tol, maxiter=maxiter)
+    bent = is_disproved(cost, domain, found.point, jnp.asarray(found.converged))
+    convex = found.no_minimum | ~bent
+    return Outcome(found.point, status_of(found.converged, False, found.no_minimum, convex))
+
+
+def _unless(unproved: Flag, first: Nearest, second: Nearest) -> Nearest:
+    """Return the `first` method, or the `second` where the run's numbers leave it no proof."""
+
+    def nearest(x: Point) -> Outcome:
+        found = first(x)
+
+        def instead() -> Outcome:
+            other = second(x)
+            if other.duals is None:
+                unknown = jax.tree.map(lambda y: jnp.full_like(y, jnp.nan), found.duals)
+                other = other._replace(duals=unknown)
+            return jax.tree.map(functools.partial(jnp.where, unproved), other, found)
+
+        return jax.lax.cond(in_any_lane(unproved), instead, lambda: found)
+
+    return nearest
