@@ -34,15 +34,16 @@ def least_seconds(call: Callable[[], Any]) -> float:
 
 def clarabel_seconds(posed: cp.Problem, tries: int = _TRIES, **settings: float) -> float:
     """Solve a problem. The time is Clarabel's own, on one thread and without cvxpy's."""
-    seconds = []
+    options, seconds = {"max_threads": 1, **settings}, []
+    data, chain, inverse = posed.get_problem_data(cp.CLARABEL, solver_opts=options)
     for _ in range(tries):
-        used, began = time.process_time(), time.perf_counter()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            posed.solve(cp.CLARABEL, warm_start=False, max_threads=1, **settings)
-        # It reads the time of day, of which a busy machine gives this process only a share.
-        share = (time.process_time() - used) / (time.perf_counter() - began)
-        seconds.append(posed.solver_stats.solve_time * min(share, 1))
+        start = time.process_time()
+        found = chain.solve_via_data(posed, data, warm_start=False, solver_opts=options)
+        # Its clock is the time of day, which on a busy machine exceeds the call's CPU time.
+        seconds.append(min(found.solve_time, time.process_time() - start))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        posed.unpack_results(found, chain, inverse)
     return min(seconds)
 
 
