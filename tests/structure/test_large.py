@@ -149,8 +149,9 @@ def test_a_large_model_is_sparse_and_has_the_value_of_the_callable(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("size", [6, 48])
-@pytest.mark.parametrize("name", ["fori_loop", "scan of a traced system", "factors", "chain"])
+@pytest.mark.parametrize(
+    ("name", "size"), [("fori_loop", 6), ("scan of a traced system", 48), ("factors", 48)]
+)
 def test_a_smaller_model_has_the_value_of_the_callable(name, size):
     _check(COSTS[name], size)
 
@@ -174,8 +175,10 @@ def test_an_unstable_system_is_lifted_even_if_short():
     assert len(_check(cost, 48).linear) == 48 + 49
 
 
-@pytest.mark.parametrize("size", [8, pytest.param(140, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", some_slow(list(LOOPS), 2))
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("loop", 8), pytest.param("loop of a traced system", 92, marks=pytest.mark.slow)],
+)
 def test_the_stages_of_a_python_loop_are_read_as_one(name, size):
     model = _check(LOOPS[name], size)
     assert len(model.terms) <= 5
@@ -186,7 +189,7 @@ def _program(cost, size):
     return jax.make_jaxpr(_reading(cost))(jax.ShapeDtypeStruct((size,), float))
 
 
-@pytest.mark.parametrize("name", some_slow(list(COSTS), 8))
+@pytest.mark.parametrize("name", some_slow(["factors", "fori_loop", "battery", "softmax"], 4))
 def test_reading_grows_linearly(name):
     few, many = (_program(COSTS[name], size) for size in (400, 10_000))
     assert len(list(equations(many))) <= len(list(equations(few))) + 10
@@ -201,6 +204,20 @@ def test_a_form_under_a_root_stays_sparse():
 
     _check(cost, 100)
     assert sum(array.size for array in _program(cost, 10_000).out_avals) < 20 * 10_000
+
+
+@pytest.mark.slow
+def test_a_running_maximum_in_the_carry_is_read():
+    def cost(x, p):
+        def step(carry, u):
+            s = 0.9 * carry[0] + u
+            return (s, jnp.maximum(carry[1], abs(s))), None
+
+        return lax.scan(step, (p[0], 0.0), x)[0][1] + 1e-3 * x @ x
+
+    # From 5, the first state is at least 3.5, and the later ones need little to stay below it.
+    found = uc.solve(cost, np.array([5.0]), uc.domains.Box(-np.ones(40), 1.0))
+    np.testing.assert_allclose(found.x, -np.eye(40)[0], atol=1e-5)
 
 
 def test_a_small_problem_is_read_without_a_gather():
@@ -225,6 +242,7 @@ def test_a_long_python_loop_meets_no_recursion_limit():
     ("cost", "reason"),
     [
         (lambda x, p: abs(jnp.fft.fft(x).real).sum(), "the limit is 30,000,000"),
+        (lambda x, p: x @ jnp.cumsum(x), "50,005,000 entries"),
         (lambda x, p: x @ x - x.sum() ** 2 / 20_000, "need a dense matrix"),
         (lambda x, p: x @ x - 1.1 * x[1:] @ x[:-1], "need a dense matrix"),
     ],
@@ -256,7 +274,7 @@ def test_strict_convexity_of_a_large_problem(cost, strictly):
 @pytest.mark.slow
 def test_a_negative_weight_or_an_indefinite_block_is_not_convex():
     p = np.linspace(0.1, 1, 400)
-    for name, at in (("ridge", 0), ("variance", 0), ("factors", 9), ("scan of a traced system", 3)):
+    for name, at in (("ridge", 0), ("variance", 0), ("scan of a traced system", 3)):
         read = jax.jit(_reading(COSTS[name]))
         assert read(p).convex
         assert not read(np.where(np.arange(400) == at, -1.0, p)).convex

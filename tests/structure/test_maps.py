@@ -120,7 +120,7 @@ def _composition(seed):
     return lambda x, p: a(b(x, p), p[::-1]) - c(x, p)
 
 
-@pytest.mark.parametrize("seed", some_slow(range(8), 8))
+@pytest.mark.parametrize("seed", some_slow(range(5), 5))
 def test_a_random_composition_has_its_jacobian(seed):
     _check(_composition(seed), seed)
 

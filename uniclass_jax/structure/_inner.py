@@ -5,17 +5,22 @@ scalar moves out of a product, and a thin matrix moves to the other side: `(F @ 
 `g @ (x @ F)`. What is left is a form in `x @ F`, whose factor has as many rows as `F` has columns.
 """
 
+import functools
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from uniclass_jax.core import is_traced
 from uniclass_jax.structure._factors import diagonal_of, factors
 from uniclass_jax.structure._graph import Node, Reader, fingerprint, folded, is_op, rebuilt
 from uniclass_jax.structure._lifting import common_cut, is_product
-from uniclass_jax.structure._linear import is_linear
+from uniclass_jax.structure._linear import is_linear, patterns
 from uniclass_jax.structure._products import form_of
 from uniclass_jax.structure._quadratics import ALWAYS_DENSE
 
@@ -50,7 +55,7 @@ class Regrouping(Reader):
             self._transposed[id(outputs[0])] = outputs[0], operands[0]
         if len(outputs) == 1 and (product := _summed_product(outputs[0])):
             a, b = product.args
-            long = len(a.shape) == 1 and a.size > ALWAYS_DENSE
+            long = len(a.shape) == 1 and not outputs[0].shape and a.size > ALWAYS_DENSE
             return (long and (self._moved(a, b) or self._moved(b, a))) or outputs
         return outputs
 
@@ -98,7 +103,10 @@ def with_squares(output: Node, reader: Regrouping) -> Node:
 
     def rule(node: Node, *args: Any) -> Node:
         product = _summed_product(node := rebuilt(node, *args))
-        if product is None or not all(map(_adds_no_constant, common_cut(product)[1])):
+        if product is None:
+            return node
+        cut, passed = common_cut(product)
+        if not all(map(_adds_no_constant, passed)) or (owners := _owners(node, cut)) is None:
             return node
         u, matrix = form_of(product, 0.5)[:2]
         if (diagonal := diagonal_of(matrix)) is not None:
@@ -108,21 +116,46 @@ def with_squares(output: Node, reader: Regrouping) -> Node:
             parts = [(rows, jnp.where(valid, 1.0, jnp.nan)) for rows, valid in found]
         else:
             return node
-        (total,) = reader.call(_sum_of_squares, *(value for part in parts for value in part))
-        return total if isinstance(total, Node) else node
+
+        def total(rows: Node, weight: Any) -> Any:
+            reads = patterns(rows, [u]).get(u, sparse.csr_array((0, 0))).tocoo()
+            sums = np.zeros(rows.size, np.int32)
+            sums[reads.row] = owners[reads.col]
+            return reader.call(functools.partial(_squares, sums, node.shape), rows, weight)[0]
+
+        return reader.call(lambda *v: sum(v[1:], v[0]), *itertools.starmap(total, parts))[0]
 
     return folded(output, {}, rule) if reader.size > ALWAYS_DENSE else output
 
 
-def _sum_of_squares(rows: Any, weight: Any, *rest: Any) -> Any:
-    total = jnp.sum(weight * jnp.square(rows))
-    return total + _sum_of_squares(*rest) if rest else total
+def _owners(sums: Node, cut: list[Node]) -> np.ndarray | None:
+    """Return the one sum of products that reads each entry of the cut, or `None` if two do."""
+    owners = [np.zeros(source.size, int) for source in cut]
+    if sums.size > 1:
+        (product,), pairs = sums.args, []
+        rows = np.expand_dims(np.arange(sums.size).reshape(sums.shape), sums.params["axes"])
+        rows = np.broadcast_to(rows, product.shape).ravel()
+        for factor in product.args:
+            for source, block in patterns(factor, cut).items():
+                reads, own = block.tocoo(), owners[cut.index(source)]
+                own[reads.col] = rows[reads.row]
+                pairs.append((own, reads))
+        if any(np.any(own[reads.col] != rows[reads.row]) for own, reads in pairs):
+            return None
+    return np.concatenate(owners)
+
+
+def _squares(sums: np.ndarray, shape: tuple[int, ...], rows: Any, weight: Any) -> Any:
+    squares = jnp.ravel(weight * jnp.square(rows))
+    if not shape:
+        return squares.sum()
+    return jax.ops.segment_sum(squares, sums, math.prod(shape)).reshape(shape)
 
 
 def _summed_product(value: Any) -> Node | None:
-    """Return the product of affine values whose entries a scalar is the sum of."""
-    whole = is_op(value, "reduce_sum") and not value.shape and is_op(value.args[0], "mul")
-    return value.args[0] if whole and is_product(value.args[0]) else None
+    """Return the product of affine values whose entries a value sums."""
+    sums = is_op(value, "reduce_sum") and is_op(value.args[0], "mul")
+    return value.args[0] if sums and is_product(value.args[0]) else None
 
 
 def _under_a_scalar(node: Node) -> Node | None:

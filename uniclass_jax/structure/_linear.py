@@ -243,7 +243,15 @@ def _zeros(node: Node) -> Any:
 
 def _applied(node: Node, *operands: Any) -> Any:
     assert node.apply is not None
+    if node.op == "slice" and node.size <= SMALL < node.args[0].size and _is_contiguous(node):
+        # Known values are computed now, and each start of a static slice would compile anew.
+        starts = list(map(np.int32, node.params["start_indices"]))
+        return jax.lax.dynamic_slice(operands[0], starts, node.shape)
     return node.apply(*operands)
+
+
+def _is_contiguous(part: Node) -> bool:
+    return all(stride == 1 for stride in part.params["strides"] or ())
 
 
 def _applied_to_finite(node: Node, *operands: Any) -> Any:

@@ -78,11 +78,15 @@ def _product(op: str, left: Any, right: Any) -> Any:
 
 def _accumulated(node: Node, block: Any) -> Any:
     """Return `(I - M)⁻¹ @ block` for the step `M`, by `(I - M)⁻¹ = (I + M)(I + M²)(I + M⁴)...`."""
-    if node.op == "recurrence":
-        step = node.params["step"]
-    else:
-        index = np.moveaxis(_numbered(node.shape), node.params["axis"], 0)
-        index = index[::-1] if node.params["reverse"] else index
+    index = np.moveaxis(_numbered(node.shape), node.params.get("axis", 0), 0)
+    index = index[::-1] if node.params.get("reverse") else index
+    if node.size * block.shape[1] > MOST_ENTRIES:
+        # A column stays in each later step of an entry that it has reached.
+        found = block[index.ravel()].tocoo()
+        steps, lines = np.divmod(found.row.astype(np.int64), node.size // len(index))
+        firsts = np.unique(lines * block.shape[1] + found.col, return_index=True)[1]
+        require_room(node.op, int((len(index) - steps[firsts]).sum()))
+    if (step := node.params.get("step")) is None:
         step = _matrix(index[1:], index[:-1], 1.0, node.size, node.size)
     while step.nnz:
         block, step = block + _product(node.op, step, block), _product(node.op, step, step)

@@ -22,7 +22,7 @@ from uniclass_jax.structure._numbers import library
 from uniclass_jax.structure._patterns import require_room
 
 # Any other scan is read step by step up to this length, and compiles as a Python loop does.
-_MOST_UNROLLED = 100
+_MOST_UNROLLED = 32
 # A step of up to this many states is a dense product, which needs no gather.
 _FEW_STATES = 8
 
