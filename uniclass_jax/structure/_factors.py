@@ -29,7 +29,7 @@ def diagonal_of(matrix: Any) -> Any:
 
 def is_sparse(entries: int, size: int) -> bool:
     """Tell whether a factor of so many entries is worth having, in place of a square matrix."""
-    return 16 * entries <= size * size
+    return 8 * entries <= size * size
 
 
 def factors(node: Node, matrix: Any, size: int) -> list[tuple[Node, Any]] | None:
