@@ -75,7 +75,7 @@ def _in_terms_of(cut: list[Node], node: Node) -> Affine:
 def gram(op: str, left: Affine, right: Affine, size: int) -> Any:
     """Return the transpose of one matrix times the other: a `Sparse`, unless that is more work."""
     work = int(left.widths() @ right.widths())
-    if 4 * work < size * size:
+    if work < size * size:
         require_room(op, work)
         return left.sparse(size).T @ right.sparse(size)
     require_room(op, size * max(size, len(left.offset)))
