@@ -257,3 +257,39 @@ def check(seed):
 )
 def test_every_claim_about_a_random_composition_holds(seeds):
     assert sum(map(check, seeds)) > len(seeds) / 8
+
+
+@pytest.mark.parametrize("nest", [jnp.sqrt, lambda form: relu(form - 1)])
+def test_a_large_banded_form_keeps_a_sparse_factor(nest):
+    def form(x):
+        return x @ x + x[1:] @ x[:-1]
+
+    x = np.random.default_rng(0).normal(size=3000)
+    cone = _read(lambda x: nest(form(x)), dim=len(x)).terms[0].form
+    members = (cone.matrix @ np.append(x, 0) + cone.offset[0])[2:]
+    assert len(cone.matrix.values) < 3 * len(x)
+    assert members @ members == pytest.approx(form(x))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rank", [60, 10])
+def test_a_traced_form_of_many_variables_has_its_value_and_its_derivative(rank):
+    rng = np.random.default_rng(0)
+    rows, x = rng.normal(size=(rank, 40)), rng.normal(size=40)
+
+    def modelled(rows):
+        return norm(_read(lambda x: jnp.sqrt(x @ (rows.T @ rows) @ x), dim=40).terms[0].form[0] @ x)
+
+    found = jax.jit(jax.value_and_grad(modelled))(rows)
+    for ours, exact in zip(found, jax.value_and_grad(lambda r: norm(r @ x))(rows), strict=True):
+        np.testing.assert_allclose(ours, exact, atol=1e-8)
+
+
+def test_squares_beside_a_row_of_products_stay_what_they_are():
+    def g(x):
+        return jnp.append((x - 1) ** 2, (x - X) @ (A.T @ A) @ (x - X) + x[0] ** 2)
+
+    model, x = _read(lambda x: 0.0, [g]), X[::-1]
+    rows = zip(model.inequalities.matrix, model.inequalities.offset[0], strict=True)
+    found = [least_value(model._replace(linear=row, constant=level), x) for row, level in rows]
+    np.testing.assert_allclose(found, g(x), atol=1e-5)

@@ -17,7 +17,8 @@ from uniclass_jax.learners import UniclassOGD
 def explain(env: Env, cfg: Config | None = None) -> str:
     """Say what the cost is made of, how it is solved, and whether one solve serves a sweep.
 
-    If the general path is taken, name the operation that stood in the way. Nothing is compiled.
+    If the general path is taken, name the line of your code that stood in the way. Nothing is
+    compiled.
     """
     key, env, cfg = checked(jax.random.key(0), env, cfg or Config(UniclassOGD(), rounds=1))
     settings = solvers.Settings(cfg.solver, unique=env.has_unique_minimizer)

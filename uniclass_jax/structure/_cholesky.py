@@ -12,11 +12,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
-from uniclass_jax.core import usual_modes
+from uniclass_jax.core import in_any_lane, usual_modes
 
 # The roundings that a user's matrix may carry, by bytes a number. float32 has few to spare.
 _ROUNDINGS = {4: 4, 8: 64}
+# Up to this size a call of LAPACK costs more than the loop.
+_SMALL = 32
 
 
 @jax.jit
@@ -41,9 +44,21 @@ def _factor(matrix: Array) -> tuple[Array, Array, Array]:
         row, column = scale * rest[best], scale * basis[best]
         return (rest - row[:, None] * row, basis - row[:, None] * column), (row, column)
 
-    first = matrix / norms / norms[:, None], jnp.eye(size, dtype=matrix.dtype)
-    (rest, _), (rows, columns) = jax.lax.scan(eliminate, first, length=size)
-    return rows * norms, (columns / norms).T, jnp.max(abs(rest)) / (4 * size**0.5 * rounding)
+    def pivoted() -> tuple[Array, Array, Array]:
+        (rest, _), (rows, columns) = jax.lax.scan(eliminate, (scaled, identity), length=size)
+        return rows, columns.T, jnp.max(abs(rest)) / (4 * size**0.5 * rounding)
+
+    def plain() -> tuple[Array, Array, Array]:
+        return upper, solve_triangular(upper, identity), jnp.zeros((), matrix.dtype)
+
+    scaled, identity = matrix / norms / norms[:, None], jnp.eye(size, dtype=matrix.dtype)
+    if size <= _SMALL:
+        rows, inverse, excess = pivoted()
+    else:  # LAPACK does not pivot, which a matrix that is clearly definite does not need
+        upper = jax.lax.linalg.cholesky(scaled, symmetrize_input=False).T
+        doubtful = ~(jnp.min(jnp.diagonal(upper)) > info.eps**0.125)
+        rows, inverse, excess = jax.lax.cond(in_any_lane(doubtful), pivoted, plain)
+    return rows * norms, inverse / norms[:, None], excess
 
 
 @_factor.defjvp

@@ -11,21 +11,18 @@ then take its place. Each conclusion is a flag for each entry, which is traced i
 """
 
 import contextlib
-import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.core import Sparse, is_traced
 from uniclass_jax.structure._atoms import ATOMS, Atom, Reader, with_products_gathered
 from uniclass_jax.structure._convexity import Interval
-from uniclass_jax.structure._dormant import can_be_evaluated, has_kinks
 from uniclass_jax.structure._draft import Draft
-from uniclass_jax.structure._forms import VARIABLES, affine
-from uniclass_jax.structure._graph import Node, mapped
-from uniclass_jax.structure._linear import behind, coefficients, gradient, is_affine
+from uniclass_jax.structure._forms import VARIABLES
+from uniclass_jax.structure._graph import Node
+from uniclass_jax.structure._linear import behind, coefficients, is_affine
 from uniclass_jax.structure._members import at_columns, combined, row_sums
 from uniclass_jax.structure._numbers import (
     all_of,
@@ -36,7 +33,6 @@ from uniclass_jax.structure._numbers import (
     none_of,
     shaped,
     surely,
-    weighted,
 )
 from uniclass_jax.structure._ranges import Ranges
 from uniclass_jax.structure._scalar import is_whole
@@ -72,40 +68,6 @@ class Composition:
         self.draft, self.proofs = draft, dict[Node, Curvature | Unreadable]()
         self.ranges = [Ranges(self.atom, None)] + ([Ranges(self.atom, bounds)] if bounds else [])
 
-    def add(self, node: Node, weight: Any) -> None:
-        """Add `sum(weight * node)` to the objective."""
-        draft, total = self.draft, mapped(functools.partial(_weighted_sum, weight), node)
-        sources = behind(total, is_whole)
-        constant, weights = gradient(total, sources)
-        draft.constant += constant
-        pairs = zip(sources, weights, strict=True)
-        shares = {s: w if is_traced(w) else np.asarray(w) for s, w in pairs if not is_zero(w)}
-        with blaming(next((source for source in shares if source.op == "shift"), node)):
-            require_shifts_to_cancel(draft, shares)
-        for source, share in shares.items():
-            if source.op in VARIABLES:
-                draft.lines.append((affine(draft, source), share.reshape(-1)))
-            elif source.op != "shift":
-                with blaming(source):
-                    self._add_atom(total, source, share)
-
-    def _add_atom(self, total: Node, node: Node, weight: Any) -> None:
-        draft, atom, proof = self.draft, self.atom(node), self._proof(node)
-        direct = all(is_affine(argument.value) for argument in atom.arguments)
-        convex, concave = atom.as_term if atom.as_term and direct else proof[:2]
-        fits = any_of(all_of(weight >= 0, convex), all_of(weight <= 0, concave), weight == 0)
-        draft.require(fits, node.op)
-        draft.provisional |= proof.provisional
-        bounded = not (direct and atom.has_term)
-        if proof.limited and bounded and _may_drop(total, node):
-            draft.require(weight != 0, node.op, _MASKED)
-            draft.provisional |= is_traced(weight)
-        if is_traced(weight) and (bounded or has_kinks(node)) and can_be_evaluated(node):
-            draft.kinks.append((node, weight))
-            weight = jnp.where(weight == 0, 0, weight)  # which leaves its derivative to `_dormant`
-        for part, share in atom.add(draft, node, weight):
-            self.add(part, share)
-
     def constrain(self, node: Node) -> Node:
         """Require each entry of `node` to be convex. Return the node to take its place."""
         proved, found = self._curvature(node)
@@ -126,10 +88,11 @@ class Composition:
         return error
 
     def atom(self, node: Node) -> Atom:
-        self._proof(node)
+        self.proof(node)
         return self.draft.atoms[node]
 
-    def _proof(self, node: Node) -> Curvature:
+    def proof(self, node: Node) -> Curvature:
+        """Return what is proved of an atom with all that it reads, or raise `Unreadable`."""
         if node not in self.proofs:
             try:
                 with blaming(node):
@@ -154,7 +117,7 @@ class Composition:
         for source in (s for arg in node.inputs for s in behind(arg, is_whole)):
             if source.op not in (*VARIABLES, "shift") and node.op in _OPERATIONS:
                 with contextlib.suppress(*[Unreadable] * (source.op in _PARTS)):
-                    self._proof(source)
+                    self.proof(source)
         known = Unreadable(node.op, NOT_CONVEX) if node.op in _OPERATIONS else Unreadable(node.op)
         raise next((error for error in errors if error.place is None), known)
 
@@ -226,7 +189,7 @@ class Composition:
                     self.draft.atoms[fewer[0]] = fewer[1]
                     terms[i] = fewer[0], fewer[2]
                 rests = fewer and all(is_affine(argument.value) for argument in atom.arguments)
-                if part.limited and not rests and _may_drop(node, source):
+                if part.limited and not rests and may_drop(node, source):
                     used = library(matrix.values).all(row_sums(matrix.T, matrix.T.values != 0) > 0)
                     part = part.plus(Curvature(used, used, True, is_traced(used)), (-1,))
                 found = found.plus(part, node.shape)
@@ -241,7 +204,7 @@ class Composition:
 
     def _multiples(self, source: Node, matrix: Sparse) -> Curvature:
         """Return the curvature of each row of `matrix @ source`."""
-        proof, values = self._proof(source), matrix.values
+        proof, values = self.proof(source), matrix.values
         convex, concave = (at_columns(matrix, flags, source.shape) for flags in proof[:2])
 
         def rows(same: Any, opposite: Any) -> Any:
@@ -287,20 +250,11 @@ _KEEP_NAN = frozenset(
         "transpose",
     }
 )
-_MASKED = "has no value at some points, and is left out for some entries"
 _OPERATIONS = frozenset(op for ops, _ in ATOMS for op in ops)
 # These are read only as parts of a larger atom.
 _PARTS = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not", "top_k", "reduce_prod"})
 
 
-def _may_drop(value: Node, source: Node) -> bool:
+def may_drop(value: Node, source: Node) -> bool:
     """Tell whether `value` may be a number where an entry of `source` is not, as under a mask."""
     return source not in behind(value, lambda node: node.op not in _KEEP_NAN or is_whole(node))
-
-
-def _weighted_sum(weight: Any, value: Any) -> Any:
-    if not surely(weight != 0):
-        return jnp.sum(weighted(weight, value))
-    # With no inner `jit`, whose traced operand would hide the weights that are known.
-    product = jax.lax.mul(np.full(value.shape, weight, value.dtype), value)
-    return jax.lax.reduce(product, np.zeros((), value.dtype), jax.lax.add, range(value.ndim))

@@ -18,6 +18,7 @@ from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._linear import Affine, behind, is_affine
 from uniclass_jax.structure._model import Model
 from uniclass_jax.structure._numbers import plain
+from uniclass_jax.structure._objective import add
 from uniclass_jax.structure._spellings import respell
 from uniclass_jax.structure._trace import graph
 from uniclass_jax.structure._unreadable import Unreadable, blaming
@@ -49,7 +50,7 @@ def read(
                 draft.equations.append(_rows(draft, _affine_only(graph(h, point, respell))))
         with _reading("cost"):
             if isinstance(output := graph(cost, point, respell), Node):
-                rule.add(output, 1.0)
+                add(rule, output, 1.0)
             else:
                 draft.constant += output
         model = _assembled(draft)

@@ -16,18 +16,22 @@ from uniclass_jax.structure._atoms._atom import Atom, Span
 from uniclass_jax.structure._cholesky import semidefinite_root
 from uniclass_jax.structure._convexity import WHOLE_LINE
 from uniclass_jax.structure._draft import Draft
+from uniclass_jax.structure._factors import factors, is_sparse
 from uniclass_jax.structure._forms import add_cones
 from uniclass_jax.structure._formula import U, call
 from uniclass_jax.structure._graph import Node, is_op, mapped
 from uniclass_jax.structure._linear import behind, coefficients, is_affine
 from uniclass_jax.structure._members import gathered, grouped, picked, used_rows
-from uniclass_jax.structure._numbers import all_of, either, shaped
+from uniclass_jax.structure._numbers import all_of, either, is_zero, shaped
+from uniclass_jax.structure._patterns import require_room
 from uniclass_jax.structure._pieces import PIECEWISE
 from uniclass_jax.structure._products import add_product
 from uniclass_jax.structure._scalar import affine_base
 from uniclass_jax.structure._smooth import function_of
-from uniclass_jax.structure._unreadable import Unreadable
+from uniclass_jax.structure._unreadable import Unreadable, blaming
 
+# Below the first size a dense factor is the faster, and beyond the second it takes seconds.
+_ALWAYS_DENSE, _MOST_DENSE = 64, 2000
 Terms = list[tuple[Node, Sparse]]
 """Sources, each with its coefficients."""
 
@@ -64,22 +68,24 @@ class Quadratic(Atom):
 
 
 def with_products_gathered(draft: Draft, terms: Terms) -> Terms:
-    """Replace the products among `terms` by one atom, as only their sum need be convex."""
+    """Replace the products in each row by one atom, as only their sum need be convex."""
     products = [term for term in terms if _is_product(term[0])]
-    if all(affine_base(source, PIECEWISE) for source, _ in products):
+    crossed = [term for term in products if not affine_base(term[0], PIECEWISE)]
+    if not crossed:
         return terms
-    back = used_rows(*(matrix for _, matrix in products))
-    rows, first = back.pattern.rows, products[-1][0]
-    matrices, values = _matrices([(source, matrix[rows]) for source, matrix in products])
-    inner, slope, level = matrices[:, :-1, :-1], 2 * matrices[:, -1, :-1], matrices[:, -1, -1]
-    sign = either(_known(jnp.trace(inner, axis1=1, axis2=2)) < 0, -1.0, 1.0)
-    roots, valid = _roots(jnp.reshape(sign, (-1, 1, 1)) * inner)
-    members = mapped(lambda v: jnp.einsum("gij,gj->ig", roots, v), values)
-    squares = Node("quadratic", first.args, (len(rows),))
-    squares.origin = first.origin
+    back, named = used_rows(*(matrix for _, matrix in crossed)), crossed[-1][0]
+    rows, rest = back.pattern.rows, [term for term in terms if not _is_product(term[0])]
+    for source, matrix in products:
+        if len(others := np.setdiff1d(matrix.pattern.rows, rows)):
+            kept = np.isin(np.arange(len(matrix)), others).astype(back.values.dtype)
+            rest.append((source, Sparse.diagonal(kept) @ matrix))
+    with blaming(named):
+        form = _Form([(source, matrix[rows]) for source, matrix in products])
+        members, sign, valid = form.squares()
+    squares = Node("quadratic", named.args, (len(rows),))
+    squares.origin = named.origin
     draft.atoms[squares] = Quadratic(members, sign, valid)
-    line = mapped(lambda v: jnp.sum(slope * v, axis=1) + level, values)
-    return [*(term for term in terms if not _is_product(term[0])), (squares, back), (line, back)]
+    return [*rest, (squares, back), (form.line(), back)]
 
 
 def factored(total: Node) -> tuple[Node, Any] | None:
@@ -89,12 +95,7 @@ def factored(total: Node) -> tuple[Node, Any] | None:
     if not products or not all(s in products or is_affine(s) for s in sources):
         return None
     offset, matrices = coefficients(total, sources, sources)
-    terms: list[tuple[Any, Sparse]] = list(zip(sources, matrices, strict=True))
-    forms, values = _matrices(terms)
-    roots, valid = _roots(forms.at[:, -1, -1].add(offset))
-    members = mapped(
-        lambda v: jnp.einsum("gij,gj->ig", roots[..., :-1], v) + roots[..., -1].T, values
-    )
+    members, valid = _Form(list(zip(sources, matrices, strict=True))).completed(offset)
     return members, shaped(valid, total.shape)
 
 
@@ -109,44 +110,96 @@ def _roots(matrices: Any) -> tuple[Any, Any]:
     return roots, valid
 
 
-def _matrices(terms: Terms) -> tuple[Any, Node]:
-    """Write each row of a sum as `w @ M @ w`, where `w` is some entries of the variables, and 1.
+class _Form:
+    """Each row of a sum as `sum(weight * left * right, axis=0)`, both affine in some `values`."""
 
-    Return the matrices `M`, and the node of those entries.
-    """
-    lefts, rights = zip(*(_factors(source) for source, _ in terms), strict=True)
-    spread = []
-    for left, (_, matrix) in zip(lefts, terms, strict=True):
-        (count, size), rows = left.shape, np.tile(matrix.pattern.rows, left.shape[0])
-        columns = (size * np.arange(count)[:, None] + matrix.pattern.columns).reshape(-1)
-        values = picked(matrix.values, np.tile(np.arange(len(matrix.values)), count))
-        spread.append(Sparse.of_entries(rows, columns, values, (len(matrix), count * size)))
-    index, weight = grouped(spread)
-    both = mapped(lambda *sides: jnp.stack(sides), gathered(lefts, index), gathered(rights, index))
-    variables = behind(both)
-    if any(variable.op == "shift" for variable in variables):
-        raise Unreadable("stop_gradient")
-    offset, parts = coefficients(both, variables, variables)
-    size, groups = sum(part.shape[1] for part in parts), index.shape[1]
-    starts = np.cumsum([0, *(part.shape[1] for part in parts)])
-    placed = [part.placed(int(a), size) for part, a in zip(parts, starts, strict=False)]
-    joined = sum(placed[1:], placed[0])
-    # Each row's matrix has only the columns that this row reads.
-    owners, columns = joined.pattern.rows % groups, joined.pattern.columns
-    reads = Sparse.of_entries(owners, columns, np.ones(len(owners)), (groups, size))
-    keys = reads.pattern.rows.astype(np.int64) * size + reads.pattern.columns
-    slots = np.searchsorted(keys, owners.astype(np.int64) * size + columns)
-    slots -= np.searchsorted(reads.pattern.rows, owners)
-    entries = grouped([reads])[0].T
-    local = Sparse.of_entries(
-        joined.pattern.rows, slots, joined.values, (len(joined), entries.shape[1])
-    )
-    left, right = jnp.column_stack([local.dense(), offset]).reshape(2, *index.shape, -1)
-    forms = jnp.einsum("mg,mgi,mgj->gij", weight, left, right)
-    return (forms + jnp.swapaxes(forms, 1, 2)) / 2, gathered(variables, entries)
+    def __init__(self, terms: Terms) -> None:
+        lefts, rights = zip(*(_sides(source) for source, _ in terms), strict=True)
+        spread = []
+        for left, (_, matrix) in zip(lefts, terms, strict=True):
+            (count, size), rows = left.shape, np.tile(matrix.pattern.rows, left.shape[0])
+            columns = (size * np.arange(count)[:, None] + matrix.pattern.columns).reshape(-1)
+            values = picked(matrix.values, np.tile(np.arange(len(matrix.values)), count))
+            spread.append(Sparse.of_entries(rows, columns, values, (len(matrix), count * size)))
+        index, weight = grouped(spread)
+        both = mapped(
+            lambda *sides: jnp.stack(sides), gathered(lefts, index), gathered(rights, index)
+        )
+        variables = behind(both)
+        if any(variable.op == "shift" for variable in variables):
+            raise Unreadable("stop_gradient")
+        offset, parts = coefficients(both, variables, variables)
+        size, groups = sum(part.shape[1] for part in parts), index.shape[1]
+        starts = np.cumsum([0, *(part.shape[1] for part in parts)])
+        placed = [part.placed(int(a), size) for part, a in zip(parts, starts, strict=False)]
+        joined = sum(placed[1:], placed[0])
+        # Each row's matrix has only the columns that this row reads.
+        owners, columns = joined.pattern.rows % groups, joined.pattern.columns
+        reads = Sparse.of_entries(owners, columns, np.ones(len(owners)), (groups, size))
+        keys = reads.pattern.rows.astype(np.int64) * size + reads.pattern.columns
+        slots = np.searchsorted(keys, owners.astype(np.int64) * size + columns)
+        slots -= np.searchsorted(reads.pattern.rows, owners)
+        entries = grouped([reads])[0].T
+        local = Sparse.of_entries(
+            joined.pattern.rows, slots, joined.values, (len(joined), entries.shape[1])
+        )
+        self.weight, self.both, self.offset, self.local = weight, both, offset, local
+        self.values = gathered(variables, entries)
+
+    def squares(self) -> tuple[Node, Any, Any]:
+        """Return members and a sign whose squares make the part of degree 2, and where they do."""
+        if members := self._sparse():
+            return members[0], 1.0, members[1]
+        inner = self._matrices()[:, :-1, :-1]
+        sign = either(_known(jnp.trace(inner, axis1=1, axis2=2)) < 0, -1.0, 1.0)
+        roots, valid = _roots(jnp.reshape(sign, (-1, 1, 1)) * inner)
+        return mapped(lambda v: jnp.einsum("gij,gj->ig", roots, v), self.values), sign, valid
+
+    def line(self) -> Node:
+        """Return what `squares` leaves."""
+        left, right = self.offset.reshape(self.both.shape)
+        return mapped(
+            lambda u: (self.weight * (left * u[1] + right * (u[0] - left))).sum(0), self.both
+        )
+
+    def completed(self, level: Any) -> tuple[Node, Any]:
+        """Return members whose squares make the whole with a `level` added, and where they do."""
+        if is_zero(self.offset) and is_zero(level) and (members := self._sparse()):
+            return members
+        roots, valid = _roots(self._matrices().at[:, -1, -1].add(level))
+        slopes, levels = roots[..., :-1], roots[..., -1].T
+        return mapped(lambda v: jnp.einsum("gij,gj->ig", slopes, v) + levels, self.values), valid
+
+    def _matrices(self) -> Any:
+        """Return for each row the matrix `M` of `w @ M @ w`, where `w` is its values and 1."""
+        groups, size = self.values.shape
+        if size > _MOST_DENSE:
+            raise Unreadable("mul", f"makes a dense quadratic in over {_MOST_DENSE:,} variables")
+        require_room("mul", max(len(self.local), groups * size) * size)
+        left, right = jnp.column_stack([self.local.dense(), self.offset]).reshape(
+            *self.both.shape, -1
+        )
+        forms = jnp.einsum("mg,mgi,mgj->gij", self.weight, left, right)
+        return (forms + jnp.swapaxes(forms, 1, 2)) / 2
+
+    def _sparse(self) -> tuple[Node, Any] | None:
+        """Return sparse members for the part of degree 2 of one large row, if there are such."""
+        (groups, size), count = self.values.shape, len(self.weight)
+        left, right = self.local[:count], self.local[count:]
+        widths = [
+            np.bincount(side.pattern.rows, minlength=len(self.local)) for side in (left, right)
+        ]
+        if groups > 1 or size <= _ALWAYS_DENSE or not is_sparse(int(widths[0] @ widths[1]), size):
+            return None
+        half = left.T @ (Sparse.diagonal(self.weight[:, 0] / 2) @ right)
+        if not (found := factors(self.values, half + half.T, size)):
+            return None
+        nodes, flags = zip(*found, strict=True)
+        members = mapped(lambda *rows: jnp.concatenate([r.reshape(-1, 1) for r in rows]), *nodes)
+        return members, all_of(*flags)
 
 
-def _factors(source: Node) -> tuple[Any, Any]:
+def _sides(source: Node) -> tuple[Any, Any]:
     """Return two values whose products, summed over a first axis, are the flat `source`."""
     if is_affine(source):
         size = math.prod(source.shape)
