@@ -179,6 +179,12 @@ def test_the_edges_of_a_masked_entry_are_no_constraints():
     with pytest.raises(structure.Unreadable, match="left out"):
         _read(lambda x: jnp.where(mask[:2], rel_entr(x[::2], x[1::2]), 0).sum())
 
+    def shortfall(mask):
+        return _read(lambda x: jnp.sqrt(jnp.sum(relu(-jnp.log(x)) ** 2, where=mask)))
+
+    with pytest.raises(structure.Unreadable):
+        _with_traced(shortfall, mask)
+
 
 @pytest.mark.slow
 def test_segments_may_be_traced():

@@ -23,7 +23,7 @@ from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._forms import VARIABLES
 from uniclass_jax.structure._graph import Node
 from uniclass_jax.structure._linear import behind, coefficients, is_affine
-from uniclass_jax.structure._members import at_columns, combined, row_sums
+from uniclass_jax.structure._members import at_columns, combined, may_drop, row_sums
 from uniclass_jax.structure._numbers import (
     all_of,
     any_of,
@@ -37,8 +37,7 @@ from uniclass_jax.structure._numbers import (
 from uniclass_jax.structure._ranges import Ranges
 from uniclass_jax.structure._scalar import is_whole
 from uniclass_jax.structure._shifts import members_of, require_shifts_to_cancel
-from uniclass_jax.structure._spellings import ARITHMETIC
-from uniclass_jax.structure._unreadable import NOT_CONVEX, Unreadable, blaming
+from uniclass_jax.structure._unreadable import MASKED, NOT_CONVEX, Unreadable, blaming
 
 
 class Curvature(NamedTuple):
@@ -162,6 +161,8 @@ class Composition:
                 continue
             shape, rising, falling = argument.value.shape, argument.rising, argument.falling
             argument.value, g = self._curvature(argument.value)
+            if g.limited and argument.masked:
+                raise Unreadable(node.op, MASKED)
             sides = []
             for same, opposite in ((g.convex, g.concave), (g.concave, g.convex)):
                 fits = any_of(g.affine, all_of(rising, same), all_of(falling, opposite))
@@ -237,24 +238,6 @@ class Composition:
         return [term for term in terms if term[0] not in shifts]
 
 
-_KEEP_NAN = frozenset(
-    {
-        *ARITHMETIC,
-        "broadcast_in_dim",
-        "concatenate",
-        "dot_general",
-        "linear",
-        "reduce_sum",
-        "reshape",
-        "squeeze",
-        "transpose",
-    }
-)
 _OPERATIONS = frozenset(op for ops, _ in ATOMS for op in ops)
 # These are read only as parts of a larger atom.
 _PARTS = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not", "top_k", "reduce_prod"})
-
-
-def may_drop(value: Node, source: Node) -> bool:
-    """Tell whether `value` may be a number where an entry of `source` is not, as under a mask."""
-    return source not in behind(value, lambda node: node.op not in _KEEP_NAN or is_whole(node))

@@ -10,14 +10,33 @@ from uniclass_jax.core import Sparse, is_traced, taken
 from uniclass_jax.structure._graph import Node, is_op, mapped
 from uniclass_jax.structure._linear import behind, coefficients, is_linear
 from uniclass_jax.structure._numbers import all_of, is_zero, library, plain, surely
+from uniclass_jax.structure._scalar import is_whole
 
 _EXPONENTS = {"square": 2.0, "sqrt": 0.5, "rsqrt": -0.5, "cbrt": 1 / 3}
+_KEEP_NAN = frozenset(
+    {
+        *("add", "sub", "mul", "div", "neg"),
+        "broadcast_in_dim",
+        "concatenate",
+        "dot_general",
+        "linear",
+        "reduce_sum",
+        "reshape",
+        "squeeze",
+        "transpose",
+    }
+)
 _PRODUCTS = ("mul", "div", "dot_general", "conv_general_dilated")
 
 
 def summands(total: Node) -> list[Node]:
     """Return what `total` is a sum of. A difference counts as one, and is not taken apart."""
     return behind(total, lambda node: node.op in ("sub", "neg"))
+
+
+def may_drop(value: Node, source: Node) -> bool:
+    """Tell whether `value` may be a number where an entry of `source` is not, as under a mask."""
+    return source not in behind(value, lambda node: node.op not in _KEEP_NAN or is_whole(node))
 
 
 def members(

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.core import is_traced
-from uniclass_jax.structure._composition import Composition, may_drop
+from uniclass_jax.structure._composition import Composition
 from uniclass_jax.structure._dormant import can_be_evaluated, has_kinks
 from uniclass_jax.structure._forms import VARIABLES, affine
 from uniclass_jax.structure._graph import Node, mapped
 from uniclass_jax.structure._linear import behind, gradient, is_affine
+from uniclass_jax.structure._members import may_drop
 from uniclass_jax.structure._numbers import (
     all_of,
     any_of,
@@ -22,9 +23,7 @@ from uniclass_jax.structure._numbers import (
 )
 from uniclass_jax.structure._scalar import is_whole
 from uniclass_jax.structure._shifts import require_shifts_to_cancel
-from uniclass_jax.structure._unreadable import blaming
-
-_MASKED = "has no value at some points, and is left out for some entries"
+from uniclass_jax.structure._unreadable import MASKED, blaming
 
 
 def add(rule: Composition, node: Node, weight: Any) -> None:
@@ -54,7 +53,7 @@ def _add_atom(rule: Composition, total: Node, node: Node, weight: Any) -> None:
     draft.provisional |= proof.provisional
     bounded = not (direct and atom.has_term)
     if proof.limited and bounded and may_drop(total, node):
-        draft.require(weight != 0, node.op, _MASKED)
+        draft.require(weight != 0, node.op, MASKED)
         draft.provisional |= is_traced(weight)
     if is_traced(weight) and (bounded or has_kinks(node)) and can_be_evaluated(node):
         draft.kinks.append((node, weight))

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 
 NOT_CONVEX = "is not convex where it stands, as far as the rules can prove"
+MASKED = "has no value at some points, and is left out for some entries"
 
 
 class Unreadable(Exception):

@@ -24,6 +24,8 @@ class Argument:
     value: Any
     rising: Any = False
     falling: Any = False
+    masked: bool = False
+    """Whether the atom may leave out some entries at run time."""
 
 
 class Atom:

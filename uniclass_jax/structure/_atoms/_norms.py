@@ -18,7 +18,7 @@ from uniclass_jax.structure._forms import add_cones, affine
 from uniclass_jax.structure._formula import U, call
 from uniclass_jax.structure._graph import Node, mapped
 from uniclass_jax.structure._linear import is_affine
-from uniclass_jax.structure._members import members, power_of, summands
+from uniclass_jax.structure._members import may_drop, members, power_of, summands
 from uniclass_jax.structure._model import Norms
 from uniclass_jax.structure._numbers import (
     all_of,
@@ -49,13 +49,16 @@ class Powers(NamedTuple):
     valid: Any = True
     even: bool = True
     """Whether a member may have either sign."""
+    masked: bool = False
 
     def argument(self, span: Span) -> Argument:
         if is_affine(self.members):
             return Argument(self.members)
         (low, high), idle = span(self.members), self.weight == 0
         rising = any_of(not self.even, low >= 0, idle)
-        return Argument(self.members, rising, any_of(all_of(self.even, high <= 0), idle))
+        return Argument(
+            self.members, rising, any_of(all_of(self.even, high <= 0), idle), self.masked
+        )
 
 
 def _powers(total: Any, span: Span) -> Powers | None:
@@ -74,7 +77,8 @@ def _powers(total: Any, span: Span) -> Powers | None:
     if not even:
         valid = all_of(valid, any_of(span(found).low >= 0, _is_concave_root(p)))
     valid = library(valid).broadcast_to(valid, weight.shape).all(0)
-    return Powers(found, weight, p, shaped(valid, total.shape), even)
+    masked = is_traced(weight) and any(may_drop(total, source) for source in sources)
+    return Powers(found, weight, p, shaped(valid, total.shape), even, masked)
 
 
 def _is_concave_root(p: Any) -> bool:
