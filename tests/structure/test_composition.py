@@ -299,3 +299,12 @@ def test_squares_beside_a_row_of_products_stay_what_they_are():
     rows = zip(model.inequalities.matrix, model.inequalities.offset[0], strict=True)
     found = [least_value(model._replace(linear=row, constant=level), x) for row, level in rows]
     np.testing.assert_allclose(found, g(x), atol=1e-5)
+
+
+def test_a_long_running_sum_has_the_sign_of_its_terms():
+    def cost(x):
+        return jnp.sum(1 / jnp.cumsum(x))
+
+    assert _read(cost, bounds=(np.zeros(300), None), dim=300).convex
+    with pytest.raises(structure.Unreadable):
+        _read(cost, bounds=(-np.eye(300)[7], None), dim=300)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.core import Sparse, is_traced
@@ -46,6 +48,8 @@ class Ranges:
             return self.bounds or WHOLE_LINE
         if node.op == "shift":  # it cancels, so any value will do
             return Interval(0.0, 0.0)
+        if node.op == "state" and (value := node.params["value"]).op == "cumsum":
+            return monotone_span(value, self.span)
         if node.op in ("level", "state") or (self.bounds is None and is_affine(node)):
             return WHOLE_LINE
         if (sources := behind(node, is_whole)) == [node]:
@@ -61,6 +65,20 @@ class Ranges:
             known = any_of(*(term == far for term in terms if not is_traced(term)))
             ends.append(shaped(far if surely(known) else sum(terms), node.shape))
         return Interval(*ends)
+
+
+def monotone_span(node: Node, span: Callable[[Any], Interval]) -> Interval:
+    """Return the range of an operation that rises with each of its operands."""
+    assert node.apply is not None
+    ends = zip(*map(span, node.args), strict=True)
+    shapes = [np.shape(arg) if not isinstance(arg, Node) else arg.shape for arg in node.args]
+
+    def value(args: Any) -> Any:
+        assert node.apply is not None
+        full = (jnp.full(shape, a, float) for a, shape in zip(args, shapes, strict=True))
+        return plain(jax.jit(node.apply)(*full))
+
+    return Interval(*map(value, ends))
 
 
 def _image(matrix: Sparse, u: Interval, shape: tuple[int, ...]) -> Interval:

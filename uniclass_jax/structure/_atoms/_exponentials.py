@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from uniclass_jax.structure._atoms._atom import Argument, Atom, Span, is_large
-from uniclass_jax.structure._atoms._maxima import monotone_span, split
+from uniclass_jax.structure._atoms._maxima import split
 from uniclass_jax.structure._convexity import WHOLE_LINE, Interval
 from uniclass_jax.structure._draft import Draft
 from uniclass_jax.structure._forms import add_cones, affine
@@ -15,6 +15,7 @@ from uniclass_jax.structure._graph import Node, mapped
 from uniclass_jax.structure._identities import SMOOTH
 from uniclass_jax.structure._linear import is_affine
 from uniclass_jax.structure._model import LogSumExps
+from uniclass_jax.structure._ranges import monotone_span
 from uniclass_jax.structure._scalar import affine_base
 from uniclass_jax.structure._shifts import members_of
 from uniclass_jax.structure._smooth import function_of

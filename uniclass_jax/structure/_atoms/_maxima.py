@@ -17,6 +17,7 @@ from uniclass_jax.structure._graph import Node, mapped
 from uniclass_jax.structure._linear import constant_term, is_affine, is_linear
 from uniclass_jax.structure._numbers import cleared, is_zero, library, plain, surely
 from uniclass_jax.structure._pieces import PIECEWISE
+from uniclass_jax.structure._ranges import monotone_span
 from uniclass_jax.structure._scalar import affine_base, piecewise
 from uniclass_jax.structure._spellings import entrywise
 
@@ -33,20 +34,6 @@ def largest_sums(node: Node, span: Span) -> Iterator[Atom]:
     (ordered,) = node.args
     axis = ordered.params.get("axis", -1) % len(node.shape)
     yield LargestSums(ordered.args[0], axis, np.arange(1, node.shape[axis] + 1))
-
-
-def monotone_span(node: Node, span: Span) -> Interval:
-    """Return the range of an operation that rises with each of its operands."""
-    assert node.apply is not None
-    ends = zip(*map(span, node.args), strict=True)
-    shapes = [np.shape(arg) if not isinstance(arg, Node) else arg.shape for arg in node.args]
-
-    def value(args: Any) -> Any:
-        assert node.apply is not None
-        full = (jnp.full(shape, a, float) for a, shape in zip(args, shapes, strict=True))
-        return plain(jax.jit(node.apply)(*full))
-
-    return Interval(*map(value, ends))
 
 
 class Maximum(Atom):
