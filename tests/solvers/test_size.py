@@ -70,3 +70,15 @@ def test_prices_that_tie_but_for_rounding_give_the_nearest_of_the_best_plans():
     cp.Problem(pulled, [level >= 0, level <= 2]).solve(cp.CLARABEL, **FINE)
     assert found.converged
     np.testing.assert_allclose(found.x, level.value, atol=1e-4)
+
+
+def test_a_square_with_a_negative_weight_may_leave_a_large_sum_convex():
+    centre = np.random.default_rng(0).normal(size=80)
+
+    def cost(x, weight):
+        return jnp.sum((x - centre) ** 2) + weight * jnp.sum(x) ** 2
+
+    for weight in (0.01, -0.01):
+        found = uc.solve(cost, weight, uc.domains.Reals(80))
+        assert found.converged
+        np.testing.assert_allclose(found.x, np.linalg.solve(np.eye(80) + weight, centre), atol=1e-5)

@@ -1,7 +1,8 @@
 """The quadratic part of a model: squares of rows where that keeps it sparse, else one dense matrix.
 
 A solver checks the sum of a dense matrix and the squares for convexity. With no such matrix, each
-square and each product must be convex alone, unless all their numbers are known.
+square and each product must be convex alone, unless all their numbers are known. A round in which
+one is not takes the general path.
 """
 
 from typing import Any
@@ -43,6 +44,9 @@ def quadratic_of(draft: Draft) -> Any:
     if size > ALWAYS_DENSE and not (filled and size <= _MOST_DENSE) and _summed_if_known(draft):
         for _, weight in draft.squares:
             draft.require(weight >= 0, "square")
+        # Beside other squares, one whose weight turns out negative may leave the sum convex.
+        in_doubt = is_traced([weight for _, weight in draft.squares]) and len(draft.squares) > 1
+        draft.provisional |= in_doubt and size <= _MOST_DENSE
         return None
     if size > _MOST_DENSE:
         reason = (
