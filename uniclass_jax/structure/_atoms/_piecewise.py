@@ -56,8 +56,8 @@ def _readings(node: Node, base: Node, span: Span) -> Iterator[Atom]:
     """On the whole line, and then on the range of the base, where `u * abs(u)` may be convex."""
     if f := piecewise(node, base):
         yield Spline(node, f, span)
-        u = span(base)
-        if not is_traced(u) and (f := piecewise(node, base, u)):
+        ends = zip(span(base), WHOLE_LINE, strict=True)
+        if f := piecewise(node, base, Interval(*(far if is_traced(a) else a for a, far in ends))):
             yield Spline(node, f, span)
 
 
