@@ -8,6 +8,7 @@ import jax
 from uniclass_jax.core import Point, Scalar, Tree, as_tree_function, static
 from uniclass_jax.domains._base import Domain
 from uniclass_jax.domains._layout import Layout, Shaped, layout_of
+from uniclass_jax.lowering import thawed
 
 
 class Changing(Shaped):
@@ -19,7 +20,7 @@ class Changing(Shaped):
     @classmethod
     def of(cls, function: Any, params: Tree) -> "Changing":
         """Wrap a user's function, given one round's `params` or their shapes."""
-        function, found = as_tree_function("domain", function), []
+        function, found = as_tree_function("domain", thawed(function)), []
         jax.eval_shape(lambda p: found.append(layout_of(_checked(function(p)))), params)
         return cls(function, found[0])
 

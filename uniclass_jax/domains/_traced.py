@@ -6,7 +6,6 @@ that are traced become leaves, and the rest compares by value.
 """
 
 import contextlib
-import hashlib
 from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Any
 
@@ -17,7 +16,7 @@ from jax.extend.core import Literal, Var
 
 from uniclass_jax.core import Condition, Point, Struct, Tree, is_traced, static
 from uniclass_jax.domains._layout import Layout
-from uniclass_jax.lowering import bind
+from uniclass_jax.lowering import bind, fingerprint, step_of, value_of
 
 # From this size up, the places of a matrix's zeros save more than compiling again would cost.
 _LEAST_SPARSE = 1024
@@ -28,8 +27,8 @@ class _Program:
     """A jaxpr whose constants are the operands, with their `known` values or `None`."""
 
     def __init__(self, jaxpr: Any, known: list[Any], outline: Hashable = None) -> None:
-        self.jaxpr, self.known, self.outline = jaxpr, known, outline or _fingerprint(jaxpr)
-        self._key = self.outline, _fingerprint(known)
+        self.jaxpr, self.known, self.outline = jaxpr, known, outline or fingerprint(jaxpr)
+        self._key = self.outline, fingerprint(known)
         self._hash = hash(self._key)
 
     def __hash__(self) -> int:
@@ -145,7 +144,7 @@ def _hoisted(program: Any) -> tuple[Any, list[Any]]:
     operands: dict[Any, Any] = {}
 
     def read(v: Any) -> Any:
-        return _value(v) if isinstance(v, Literal) else values[v]
+        return value_of(v) if isinstance(v, Literal) else values[v]
 
     def operand(v: Any) -> Any:
         if isinstance(v, Literal) or v in values:
@@ -161,42 +160,7 @@ def _hoisted(program: Any) -> tuple[Any, list[Any]]:
         given = list(map(read, equation.invars))
         with contextlib.nullcontext() if is_traced(given) else jax.ensure_compile_time_eval():
             values.update(zip(equation.outvars, bind(equation, given), strict=True))
-        key = _step(equation, lambda v: alias.get(v, v))
+        key = step_of(equation, lambda v: alias.get(v, v))
         alias.update(zip(equation.outvars, first.setdefault(key, equation.outvars), strict=True))
     results = list(map(operand, jaxpr.outvars))
     return jaxpr.replace(constvars=[*operands], eqns=kept, outvars=results), [*operands.values()]
-
-
-def _value(literal: Any) -> np.ndarray:
-    return np.asarray(literal.val, literal.aval.dtype)
-
-
-def _step(equation: Any, name: Callable[[Any], Hashable]) -> Hashable:
-    """Return what two equations share if they compute the same."""
-    settings = equation.params
-    if "call_jaxpr" in settings:  # its derivative rules are new closures each time
-        settings = {"call_jaxpr": settings["call_jaxpr"]}
-    inputs = (_fingerprint(v) if isinstance(v, Literal) else name(v) for v in equation.invars)
-    return equation.primitive, _fingerprint(sorted(settings.items())), *inputs
-
-
-def _fingerprint(value: Any) -> Hashable:
-    """Return a stand-in that compares by value, for a jaxpr or any of its parts."""
-    if hasattr(value, "constvars") and hasattr(value, "eqns"):
-        results = (v for equation in value.eqns for v in equation.outvars)
-        variables = [*value.constvars, *value.invars, *results]
-        places = {v: i for i, v in enumerate(variables)}
-        return (
-            _fingerprint(getattr(value, "consts", ())),
-            tuple((v.aval.shape, v.aval.dtype) for v in variables),
-            tuple(_step(equation, places.get) for equation in value.eqns),
-            tuple(_fingerprint(v) if isinstance(v, Literal) else places[v] for v in value.outvars),
-        )
-    if isinstance(value, Literal):
-        return _fingerprint(_value(value))
-    if isinstance(value, tuple | list):
-        return tuple(map(_fingerprint, value))
-    if hasattr(value, "__array__") and not (isinstance(value, type) or is_traced(value)):
-        array = np.asarray(value)
-        return array.shape, array.dtype, hashlib.blake2b(array.tobytes()).digest()
-    return value if isinstance(value, Hashable) else id(value)

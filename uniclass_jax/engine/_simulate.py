@@ -8,6 +8,7 @@ from uniclass_jax.core import Key, Tree, amended, enforce, is_traced, usual_mode
 from uniclass_jax.engine import _loop
 from uniclass_jax.engine._compiled import run_compiled
 from uniclass_jax.engine._config import Config, checked
+from uniclass_jax.engine._loose import loosened
 from uniclass_jax.engine._result import FATAL, Fault, Result, describe
 from uniclass_jax.engine._state import MOST_ROUNDS, State, checked_state
 from uniclass_jax.envs import Env
@@ -25,11 +26,11 @@ def simulate(key: Key, env: Env, cfg: Config, *, state: State | None = None) -> 
     given = cfg
     key, env, cfg = checked(key, env, cfg)
     if state is None:
-        result = _run(key, cheapest(env, cfg), cfg)
+        result = _run(key, loosened(cheapest(env, cfg), cfg), cfg)
     else:
         state = checked_state(state, cfg.learner, env.domain, cfg.delay)
         cfg = amended(cfg, rounds=_rounds_after(state, env, cfg, given.rounds))
-        result = _run(key, env, cfg, state)
+        result = _run(key, loosened(env, cfg), cfg, state)
         if not is_traced(result.fault) and result.fault & Fault.OUT_OF_ROUNDS.value:
             raise ValueError(
                 f"simulate: the learner or the family plans by the number of rounds, and was told "

@@ -31,6 +31,7 @@ from uniclass_jax.engine._env_grid import (
     each_setting,
     with_setting,
 )
+from uniclass_jax.engine._loose import loosened
 from uniclass_jax.engine._parcel import Parcel
 from uniclass_jax.engine._result import FATAL, Fault, Result
 from uniclass_jax.engine._simulate import announce_faults, cheapest, refuse_unfit
@@ -88,7 +89,7 @@ def plan_sweep(
     count = as_count("sweep: num_envs", num_envs)
     key, env, cfg, grids = _checked_sweep(key, env, cfg, grids)
     runs = count * math.prod(map(len, grids.values()))
-    room_after_results(runs, cheapest(env, cfg), cfg, Hardware.find(cfg))
+    room_after_results(runs, loosened(cheapest(env, cfg), cfg), cfg, Hardware.find(cfg))
     return jax.random.split(key, count), env, cfg, grids
 
 
@@ -116,7 +117,7 @@ def _launch(
     meter: Meter | None,
 ) -> Result:
     """Run `count` environments: those of the `keys`, or those that one key splits into."""
-    hardware = Hardware.find(cfg)
+    hardware, env = Hardware.find(cfg), env if env_grid else loosened(env, cfg)
     parcel = Parcel.of((keys, env, cfg, tuple(grids.values()), tuple(env_grid.values())))
     statics = dict(count=count, names=tuple(grids), places=tuple(env_grid), hardware=hardware)
     if len(hardware.devices) > 1:

@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 import jax
 from jaxtyping import Array, Int, UInt32
 
-from uniclass_jax.core import Key, Point, Struct, Tree, round_key
+from uniclass_jax.core import Key, Point, Struct, Tree, amended, round_key
 from uniclass_jax.costs import Cost
-from uniclass_jax.domains import Domain
+from uniclass_jax.domains import Changing, Domain
 from uniclass_jax.envs import _random
-from uniclass_jax.envs._posing import check_cost, flat_cost
+from uniclass_jax.envs._posing import check_cost, flat_cost, frozen_cost, refrozen
 
 
 class Moment(NamedTuple):
@@ -49,6 +49,28 @@ class Env(Struct):
     def check_cost(self, params: Tree) -> None:
         """Raise unless the cost gives one real number for one round's `params`, or their shapes."""
         check_cost(self.cost, params, self.domain)
+
+    def frozen(self, loose: bool = False) -> Self:
+        """Return the same environments, with the user's functions known by what they compute.
+
+        If they are `loose`, their numbers are leaves, which a reader cannot see.
+        """
+        return self
+
+    def _frozen_round(self, params: Tree, loose: bool) -> dict[str, Tree]:
+        """Return the cost and the domain for `frozen`, given the shapes of one round's params."""
+        domain = self.domain
+        if isinstance(domain, Changing):
+            domain = amended(domain, function=refrozen(domain.function, params, loose=loose))
+        return {"cost": frozen_cost(self.cost, params, domain.dim, loose), "domain": domain}
+
+    def _freeze(self) -> None:
+        """Call this last in `prepare`."""
+        vars(self).update(vars(self.frozen()))
+
+    def round_like(self) -> Tree:
+        """Return the shapes of one round's params."""
+        raise NotImplementedError
 
     @property
     def has_unique_minimizer(self) -> bool:

@@ -1,15 +1,28 @@
 """Random families written by the user."""
 
+import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Key, Point, Scalar, Tree, as_tree_function, refuse_too_large, static
+from uniclass_jax.core import (
+    Key,
+    Point,
+    Scalar,
+    Tree,
+    amended,
+    as_tree_function,
+    refuse_too_large,
+    static,
+    with_default_dtype,
+)
 from uniclass_jax.costs import as_cost
 from uniclass_jax.domains import Changing, Domain, layout_of
 from uniclass_jax.envs._base import Env, Moment
+from uniclass_jax.envs._posing import refrozen
+from uniclass_jax.lowering import Frozen, thawed
 
 
 class Family(Env):
@@ -39,6 +52,25 @@ class Family(Env):
             params = jax.eval_shape(first_params, jax.random.key(0))
             self._set("domain", Changing.of(function, params))
         super().prepare()
+        # A function that cannot be traced is left for the run to report.
+        with contextlib.suppress(Exception):
+            self._freeze()
+
+    def round_like(self) -> Tree:
+        return jax.eval_shape(_first_round, self)[1]
+
+    def frozen(self, loose: bool = False) -> Self:
+        now = self if loose else jax.tree.map(thawed, self, is_leaf=lambda n: isinstance(n, Frozen))
+        args, params = jax.eval_shape(lambda env: _first_round(env), now)  # never from a cache
+        key, state, settings, *_ = args
+        truth = self.read_truth and refrozen(self.read_truth, state, loose=loose)
+        return amended(
+            self,
+            draw_first=refrozen(self.draw_first, key, settings, loose=loose),
+            draw_next=refrozen(self.draw_next, *args, loose=loose),
+            read_truth=truth,
+            **self._frozen_round(params, loose),
+        )
 
     @property
     def has_unique_minimizer(self) -> bool:
@@ -53,8 +85,13 @@ class Family(Env):
         if all(leaf.dtype == jnp.result_type(float) for leaf in jax.tree.leaves(state)):
             return state
         # A state that starts as whole numbers takes the wider type that a step gives it.
-        play = self._shown(jnp.zeros(self.domain.dim)) if self.reactive else ()
-        later = jax.eval_shape(lambda: self.draw_next(key, state, self.settings, *play)[0])
+        play, step = (
+            self._shown(jnp.zeros(self.domain.dim)) if self.reactive else (),
+            self.draw_next,
+        )
+        while isinstance(step, Frozen):  # it is frozen for the wider type
+            step = step.function
+        later = jax.eval_shape(lambda: step(key, state, self.settings, *play)[0])
         if len({jax.tree.structure(later), jax.tree.structure(state)}) > 1:
             return state
         return jax.tree.map(
@@ -74,6 +111,14 @@ class Family(Env):
 
     def _shown(self, x: Point) -> tuple[Tree]:
         return (layout_of(self.domain).unflatten(x),)
+
+
+def _first_round(env: Family) -> tuple[Tree, Tree]:
+    """Return the arguments of the first step, and its params."""
+    env, key = with_default_dtype(env), jax.random.key(0, impl="threefry2x32")
+    play = env._shown(jnp.zeros(env.domain.dim)) if env.reactive else ()
+    args = key, env.init(key), env.settings, *play
+    return args, env.draw_next(*args)[1]
 
 
 def family(

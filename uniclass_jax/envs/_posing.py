@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from uniclass_jax.core import (
     Condition,
@@ -18,7 +19,7 @@ from uniclass_jax.core import (
 )
 from uniclass_jax.costs import Constants, Cost, Solution, Wrapper, as_cost
 from uniclass_jax.domains import Domain, Layout, layout_of
-from uniclass_jax.lowering import with_differentiable_norms, without_overflow
+from uniclass_jax.lowering import frozen, thawed, with_differentiable_norms, without_overflow
 
 
 class _OfVector(Struct):
@@ -33,6 +34,17 @@ class _OfVector(Struct):
             lambda point: without_overflow(self.function, point, params),
             self.layout.unflatten(x) if is_flat else x,
         )
+
+
+class _Traced(Struct):
+    """An `_OfVector` that has been frozen."""
+
+    function: Callable[[Point, Tree], Scalar]
+    layout: Layout = static()
+
+    def __call__(self, x: Tree, params: Tree) -> Scalar:
+        shaped = not self.layout.is_vector and self.layout.matches(x)
+        return self.function(self.layout.flatten(x) if shaped else x, params)
 
 
 class _FlatParams(Wrapper):
@@ -76,8 +88,29 @@ def flat_cost(cost: Any, domain: Domain) -> Cost:
         return amended(cost, cost=flat_cost(cost.cost, domain))
     if (function := _users_function(cost)) is None:
         return cost if layout.is_vector else _FlatParams(cost, layout)
+    if isinstance(function, _Traced):
+        if function.layout == layout:
+            return cost
+        function = thawed(function.function)
     function = function.function if isinstance(function, _OfVector) else function
     return as_cost(_OfVector(function, layout))
+
+
+def refrozen(function: Any, *likes: Tree, loose: bool) -> Any:
+    """Freeze a function as it is now. To make it loose keeps it as it was frozen before."""
+    return frozen(function if loose else thawed(function), *likes, loose=loose)
+
+
+def frozen_cost(cost: Cost, params: Tree, dim: int, loose: bool = False) -> Cost:
+    """Return a flat cost in which the user's function is frozen, for one round's `params`."""
+    if isinstance(cost, Wrapper):
+        return amended(cost, cost=frozen_cost(cost.cost, params, dim, loose))
+    if (function := _users_function(cost)) is None:
+        return cost
+    layout = function.layout
+    function = function.function if isinstance(function, _Traced) else function
+    row = jax.eval_shape(with_default_dtype, params)
+    return as_cost(_Traced(refrozen(function, np.zeros(dim), row, loose=loose), layout))
 
 
 def check_cost(cost: Cost, params: Tree, domain: Domain) -> None:

@@ -1,7 +1,7 @@
 """Recorded costs."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from uniclass_jax.core import (
     Point,
     Scalar,
     Tree,
+    amended,
     is_traced,
     is_valid,
     known_false,
@@ -37,7 +38,7 @@ class Replay(Env):
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
             raise ValueError(f"replay: every array in params needs one row a round, but {found}.")
-        row = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), self.params)
+        row = self.round_like()
         if callable(
             function := self.domain.function if isinstance(self.domain, Changing) else self.domain
         ):
@@ -46,6 +47,13 @@ class Replay(Env):
         self.check_cost(row)
         if isinstance(self.domain, Changing) and not is_traced(self):
             self._check_domains()
+        self._freeze()
+
+    def round_like(self) -> Tree:
+        return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), self.params)
+
+    def frozen(self, loose: bool = False) -> Self:
+        return amended(self, **self._frozen_round(self.round_like(), loose))
 
     def _check_domains(self) -> None:
         """Name the first round whose domain is invalid, with that domain's own reason."""

@@ -1,5 +1,7 @@
 """All that walks or rewrites a jaxpr for speed: batch layout, fusion, LAPACK. Internal."""
 
+from uniclass_jax.lowering._fingerprint import fingerprint, step_of, value_of
+from uniclass_jax.lowering._frozen import Frozen, frozen, like, thawed
 from uniclass_jax.lowering._fusion import cut_chain, store
 from uniclass_jax.lowering._jaxprs import (
     CALLS,
@@ -21,20 +23,27 @@ from uniclass_jax.lowering._whole_numbers import without_overflow
 __all__ = [
     "CALLS",
     "LEAST_FOR_A_SUM",
+    "Frozen",
     "bind",
     "code_path",
     "cut_chain",
+    "fingerprint",
     "fits_one_function",
+    "frozen",
     "has_forward_derivative",
     "laid_out",
     "lanewise",
+    "like",
     "on_accelerator",
     "one_function",
     "opaque",
     "operands_read",
+    "step_of",
     "store",
+    "thawed",
     "tuned",
     "uses_references",
+    "value_of",
     "with_differentiable_norms",
     "without_overflow",
     "writes_outside",

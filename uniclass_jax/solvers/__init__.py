@@ -24,11 +24,13 @@ from uniclass_jax.solvers._minimizers import minimizers
 from uniclass_jax.solvers._multipliers import multipliers
 from uniclass_jax.solvers._outcome import Duals, Outcome, Status
 from uniclass_jax.solvers._projection import project, reading
+from uniclass_jax.solvers._reading import Read
 
 __all__ = [
     "Duals",
     "Outcome",
     "Plan",
+    "Read",
     "Settings",
     "Status",
     "describe",

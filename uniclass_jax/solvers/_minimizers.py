@@ -13,13 +13,14 @@ import jax.numpy as jnp
 
 from uniclass_jax.core import Flag, Point, Scalar, Tree, in_any_lane, usual_modes
 from uniclass_jax.costs import Cost
-from uniclass_jax.domains import Domain, is_constrained, relaxed
-from uniclass_jax.solvers._choose import Settings, choose, has_exact_minimizer, is_smooth
-from uniclass_jax.solvers._general import general_minimizer, is_disproved, warn_of_kinks
+from uniclass_jax.domains import Domain, constraints, is_constrained, relaxed
+from uniclass_jax.solvers._choose import Settings, has_exact_minimizer
+from uniclass_jax.solvers._general import general_minimizer, is_disproved
 from uniclass_jax.solvers._interior import structured_minimizers
 from uniclass_jax.solvers._lagrangian import by_multipliers
 from uniclass_jax.solvers._outcome import Outcome, status_of
 from uniclass_jax.solvers._projection import confirmed
+from uniclass_jax.solvers._reading import Read, Reading, read
 
 Nearest: TypeAlias = Callable[[Point], Outcome]
 
@@ -36,7 +37,11 @@ def minimizers(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> 
 
     if has_exact_minimizer(cost, params, domain):
         return exact
-    nearest = _solver(lambda x: jnp.asarray(cost(x, params), float), domain, settings)
+    if isinstance(cost, Read):
+        reading = cost.reading(params, domain)
+    else:
+        reading = read(cost, params, domain, settings.solver)
+    nearest = _solver(lambda x: jnp.asarray(cost(x, params), float), reading, domain, settings)
 
     @usual_modes()
     def solved(x: Point) -> Outcome:
@@ -47,23 +52,18 @@ def minimizers(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> 
 
 
 @usual_modes()
-def _solver(cost: Callable[[Point], Scalar], domain: Domain, settings: Settings) -> Nearest:
-    solver, tol, maxiter, unique = settings
+def _solver(
+    cost: Callable[[Point], Scalar], reading: Reading, domain: Domain, settings: Settings
+) -> Nearest:
+    (model, proved), (_, tol, maxiter, unique) = reading, settings
     method = by_multipliers if is_constrained(domain) else _general
     general = functools.partial(method, cost, domain, settings=settings)
-    model, limits, obstacle = choose(cost, domain, solver)
-    if model is None or limits is None:
-        if solver == "auto" and not (model and is_smooth(model)):
-            warn_of_kinks(cost, domain.dim, obstacle)
+    if model is None or (limits := constraints(domain)) is None:
         return general
-    base = relaxed(domain)
     nearest = structured_minimizers(
-        cost, model, base, limits, unique=unique, tol=tol, maxiter=maxiter
+        cost, model, relaxed(domain), limits, unique=unique, tol=tol, maxiter=maxiter
     )
-    if model.provisional and is_constrained(domain):
-        # The general path is no way out of a doubt about the constraints.
-        model = choose(cost, base, solver).model
-    return _unless(~model.convex, nearest, general) if model and model.provisional else nearest
+    return nearest if proved is None else _unless(~proved, nearest, general)
 
 
 def _general(

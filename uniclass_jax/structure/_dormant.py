@@ -8,7 +8,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from uniclass_jax.lowering import frozen
 from uniclass_jax.structure._graph import Node, folded, ordered
 
 _KINKS = frozenset({"abs", "clamp", "max", "min", "reduce_max", "select_n", "top_k"})
@@ -39,9 +41,8 @@ def dormant_part(point: Node, kinks: list[tuple[Node, Any]]) -> Any:
             jnp.sum(jnp.where(w == 0, w, 0) * folded(node, values, rule)) for node, w in kinks
         )
 
-    program = jax.make_jaxpr(total)(jnp.zeros(point.shape))
-    jaxpr, numbers = program.jaxpr, list(map(_finite, program.consts))
-    return jax.tree_util.Partial(lambda c, x: jax.core.eval_jaxpr(jaxpr, c, x)[0], numbers)
+    part = frozen(jax.tree_util.Partial(total), np.zeros(point.shape), loose=True)
+    return jax.tree.map(_finite, part)
 
 
 def _finite(value: Any) -> Any:
