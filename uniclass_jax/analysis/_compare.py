@@ -144,16 +144,23 @@ def compare(
     configs = _configs(learners)
     if not (envs and configs):
         raise ValueError("compare needs at least one environment and one learner.")
+    solves: dict[Any, Any] = {name: {} for name in envs}
     jobs = [
-        (env, cfg.replace(rounds=_rounds(name, env, cfg.rounds if rounds is None else rounds)))
+        (
+            env,
+            cfg.replace(rounds=_rounds(name, env, cfg.rounds if rounds is None else rounds)),
+            solves[name],
+        )
         for (name, env), cfg in itertools.product(envs.items(), configs.values())
     ]
     if rounds is None and len({cfg.rounds for cfg in configs.values()}) > 1:
         raise ValueError("compare: the configs differ in rounds. Pass rounds= to set it for all.")
     with metering.reporting(progress, "compare") as report:
         runs = tuple(
-            run(key, env, cfg, num_envs, tuned, metering.part_of(report, done, 1, len(jobs)))
-            for done, (env, cfg) in enumerate(jobs)
+            run(
+                key, env, cfg, num_envs, tuned, metering.part_of(report, done, 1, len(jobs)), shared
+            )
+            for done, (env, cfg, shared) in enumerate(jobs)
         )
     comparison = Comparison(runs, tuple(envs), tuple(configs), bool(tuned))
     if metering.is_outermost():

@@ -1,6 +1,6 @@
 """One learner on one environment: its runs, and its score as given and at its best tuning."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -93,9 +93,20 @@ class Runs(Struct):
 
 
 def run(
-    key: Key, env: Env, cfg: Config, num_envs: int, tuned: bool, report: metering.Report | None
+    key: Key,
+    env: Env,
+    cfg: Config,
+    num_envs: int,
+    tuned: bool,
+    report: metering.Report | None,
+    solves: Any = None,
 ) -> Runs:
-    """Run one learner. The same key gives every learner the same random draws."""
+    """Run one learner. The same key gives every learner the same random draws.
+
+    `solves` is a dict in which the learners on this environment share their targets.
+    """
+    if not cfg.targets:
+        raise ValueError("compare ranks by regret, which Config(targets=False) leaves out.")
     learner, knob, tried, given = cfg.learner, None, [], 0
     for name, grid in tuning_grid(learner).items() if tuned else ():
         own = getattr(learner, name)
@@ -119,7 +130,7 @@ def run(
             check_fit(keys[0], env, amended(cfg, rounds=min(cfg.rounds, _PROBED_ROUNDS)))
     except ValueError as error:
         return amended(runs, unfit=str(error).partition(": ")[2])
-    result = sweep_keys(keys, env, cfg, grids, meter)
+    result = sweep_keys(keys, env, cfg, grids, meter, solves)
     try:
         if metering.is_outermost():
             refuse_unfit(result, keys, env, cfg, grids)

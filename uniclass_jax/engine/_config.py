@@ -47,6 +47,8 @@ class Config(Struct):
         delay: the learner sees a round's cost only after it has played this many more rounds.
         horizon: the rounds of all parts of a resumed run, for a learner or family that plans by
             them. Defaults to `rounds`, or with `keep_state` to a replay's length.
+        targets: `False` solves nothing. The loss is kept, and the regret and the path lengths are
+            `None`. A learner that reads a target is refused.
     """
 
     learner: Learner
@@ -62,6 +64,7 @@ class Config(Struct):
     record: Callable[[Tree, Tree], Tree] | None = None
     delay: int = static(default=0)
     horizon: int | None = static(default=None)
+    targets: bool = static(default=True)
 
     def prepare(self) -> None:
         for name, value in shared_settings(self).items():
@@ -95,7 +98,8 @@ def shared_settings(given: Any) -> dict[str, Any]:
     if given.rounds is not None:
         counts["rounds"] = as_count(f"{owner}: rounds", given.rounds, most=MOST_ROUNDS)
     delay = as_count(f"{owner}: delay", given.delay, 0, MOST_ROUNDS)
-    return {**counts, "delay": delay, "x1": as_point(f"{owner}: x1", given.x1)}
+    x1 = as_point(f"{owner}: x1", given.x1)
+    return {**counts, "delay": delay, "x1": x1, "targets": bool(given.targets)}
 
 
 def solver_settings(owner: str, solver: str, maxiter: Any) -> int | None:
@@ -107,7 +111,9 @@ def solver_settings(owner: str, solver: str, maxiter: Any) -> int | None:
 
 def every_round(cfg: Config) -> Config:
     """Return the config of a run that stands alone, and keeps each round's play and no more."""
-    return amended(cfg, trace=True, trace_every=1, record=None, keep_state=False, horizon=None)
+    return amended(
+        cfg, trace=True, trace_every=1, record=None, keep_state=False, horizon=None, targets=True
+    )
 
 
 def start_conditions(env: Env, cfg: Config) -> Iterator[Condition]:

@@ -13,6 +13,7 @@ from uniclass_jax.engine._online import Online
 from uniclass_jax.engine._result import Fault, Result, Trace, bit
 from uniclass_jax.engine._state import State, Total
 from uniclass_jax.envs import Env, Moment, begin, worst_constants
+from uniclass_jax.solvers import Solved
 
 Step = Callable[[State, Tree], tuple[State, Trace]]
 
@@ -36,10 +37,10 @@ def run(key: Key, env: Env, cfg: Config, state: State | None = None) -> Result:
     if state is None:
         online, world, params = set_up(key, env, cfg)
         state = amended(online.init(key, env.cost, params), world=world)
-        rows = jax.tree.map(lambda a: a[:rounds], env.data)
+        rows = jax.tree.map(lambda a: a[:rounds], _rows(env))
     else:
         online, played = _resumed(env, cfg, state), state.t
-        rows = jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, played, rounds), env.data)
+        rows = jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, played, rounds), _rows(env))
         fault |= bit(Fault.INVALID_INPUT, ~is_valid(online))
         if env.length is not None:
             fault |= bit(Fault.OUT_OF_ROUNDS, played > env.length - rounds)
@@ -47,6 +48,10 @@ def run(key: Key, env: Env, cfg: Config, state: State | None = None) -> Result:
     step = jax.checkpoint(_step(online, env, cfg), prevent_cse=False)
     state, trace = _scan(step, amended(state, fault=state.fault | fault), rows, cfg)
     return amended(online.result(state), trace=trace, state=state if cfg.keep_state else None)
+
+
+def _rows(env: Env) -> Tree:
+    return env.data, env.solved
 
 
 def first_play(env: Env, cfg: Config) -> Point:
@@ -82,6 +87,7 @@ def _online(env: Env, cfg: Config, params: Tree, horizon: int | None) -> Online:
         solver=cfg.solver,
         delay=cfg.delay,
         unique=env.has_unique_minimizer,
+        targets=cfg.targets,
     )
 
 
@@ -101,7 +107,7 @@ def _resumed(env: Env, cfg: Config, state: State) -> Online:
         return planned
     endless = amended(planned, rounds=None)
     try:
-        jax.eval_shape(_step(endless, env, cfg), state, jax.tree.map(lambda a: a[0], env.data))
+        jax.eval_shape(_step(endless, env, cfg), state, jax.tree.map(lambda a: a[0], _rows(env)))
     except (TypeError, ValueError):  # any other cause shows again in the run itself
         return planned
     return endless
@@ -111,12 +117,13 @@ def _step(online: Online, env: Env, cfg: Config) -> Step:
     """Return one round. In place of the record, its trace holds the arguments of `cfg.record`."""
     layout, changing = layout_of(env.domain), isinstance(env.domain, Changing)
 
-    def step(state: State, row: Tree) -> tuple[State, Trace]:
-        world, rounds = state.world, online.rounds
+    def step(state: State, given: Tree) -> tuple[State, Trace]:
+        world, rounds, (row, outcome) = state.world, online.rounds, given
         x = layout.flatten(online.play(state))
         moved, params = env.step(world.state, Moment(state.t, rounds, world.seed, row, x))  # type: ignore[arg-type]
         domain = domain_at(env.domain, params) if changing else None
-        state, info = online.update(state, env.cost, params, domain=domain)
+        cost = env.cost if outcome is None else Solved(env.cost, outcome)
+        state, info = online.update(state, cost, params, domain=domain)
         kept: Any = (info.x, info.target, info.loss, info.regret) if cfg.trace else (None,) * 4
         entry = amended(Trace(*kept), record=None if cfg.record is None else (info.x, params))
         return amended(state, world=amended(world, state=moved)), entry
@@ -163,4 +170,5 @@ def _summed(step: Step, state: State, rows: Tree, rounds: int) -> tuple[State, T
     blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), like)
     sums = [Total(zero, zero) for zero in jax.tree.leaves((blank.loss, blank.regret))]
     (state, entry, sums), _ = jax.lax.scan(add, (state, blank, sums), rows, rounds)
-    return state, amended(entry, loss=sums[0].value, regret=sums[1].value) if sums else entry
+    totals = dict(zip(("loss", "regret"), (total.value for total in sums), strict=False))
+    return state, amended(entry, **totals)

@@ -19,7 +19,7 @@ def loosened(env: Env, cfg: Config) -> Env:
     if cfg.delay or not _is_frozen(env):
         return env
     leaves, structure = jax.tree.flatten(env)
-    loose, places = _loosened(structure, tuple(map(like, leaves)), cfg.solver)
+    loose, places = _loosened(structure, tuple(map(like, leaves)), cfg.targets and cfg.solver)
     return jax.tree.map(
         lambda leaf: leaves[places[id(leaf)]] if id(leaf) in places else leaf, loose
     )
@@ -34,12 +34,12 @@ def _is_frozen(tree: Any) -> bool:
 
 @functools.lru_cache(maxsize=32)
 @usual_modes()
-def _loosened(structure: Any, likes: tuple[Any, ...], solver: str) -> tuple[Env, dict[int, int]]:
+def _loosened(structure: Any, likes: tuple[Any, ...], solver: Any) -> tuple[Env, dict[int, int]]:
     """Return the loose environment with `likes` for the given leaves, and their places by id."""
     env = structure.unflatten(likes)
     with jax.core.eval_context():  # what is kept must hold no tracer
         loose = env.frozen(loose=True)
-        if _is_frozen(env.cost):
+        if solver and _is_frozen(env.cost):
             params, domain = jax.eval_shape(_round, env, env.round_like())
             loose = amended(
                 loose, cost=solvers.Read.of(env.cost, loose.cost, params, domain, solver)

@@ -57,7 +57,7 @@ class Online(Struct):
     Its methods are pure, and run inside `jit`, `scan`, `vmap` and `grad`.
 
     Args:
-        x1, tol, maxiter, solver, delay: as in `Config`.
+        x1, tol, maxiter, solver, delay, targets: as in `Config`.
         rounds: the horizon, for a learner that needs one. No more rounds may be played.
         constants: a dict of the costs' `lipschitz`, `smoothness`, `strong_convexity` and
             `exp_concavity` in the worst round, for a learner that `needs_constants`.
@@ -75,6 +75,7 @@ class Online(Struct):
     delay: int = static(default=0)
     constants: Any = None
     unique: bool = static(default=False)
+    targets: bool = static(default=True)
 
     def prepare(self) -> None:
         for name, value in shared_settings(self).items():
@@ -146,7 +147,9 @@ class Online(Struct):
         finite = jnp.all(jnp.isfinite(jnp.stack(totals)), axis=0)
         fault = self._faults(state) | bit(Fault.NOT_FINITE, ~finite)
         regret, loss, path, squared_path = (total * spoiler(fault) for total in totals)
-        return Result(regret, loss, path, squared_path, state.unconverged, fault)
+        result = Result(regret, loss, path, squared_path, state.unconverged, fault)
+        unknown = dict.fromkeys(["regret", "path_length", "squared_path_length"])
+        return result if state.targets else amended(result, **unknown)
 
     def _faults(self, state: State) -> jax.Array:
         beyond = (state.t > (self.rounds or MOST_ROUNDS)) | (state.t < 0)
@@ -159,7 +162,7 @@ class Online(Struct):
                 f"Online: this round's domain has points of shape {layout_of(domain)}, but the "
                 f"learner's have shape {layout_of(self.domain)}."
             )
-        return checked_state(state, self.learner, self.domain, self.delay)
+        return checked_state(state, self.learner, self.domain, self.delay, self.targets)
 
     def _now(self, state: State, domain: Domain | None) -> tuple[Learner, Problem, Point]:
         """Return the learner at this round's step size, what it is told, and its play."""
@@ -269,6 +272,7 @@ def _init(online: Online, key: Key, like: tuple[Cost, Tree] | None) -> State:
         world=None,
         owner=owner_of(online.learner),
         layout=layout_of(online.domain),
+        targets=online.targets,
     )
 
 
@@ -298,8 +302,15 @@ def _update(
     unique = online.unique or cost.unique
     settings = solvers.Settings(online.solver, online.tol, online.maxiter, unique)
     state, regret, converged = play_round(
-        amended(state, fault=fault), learner, problem, x, cost, params, settings
+        amended(state, fault=fault),
+        learner,
+        problem,
+        x,
+        cost,
+        params,
+        settings if online.targets else None,
     )
     shaped, spoil = layout_of(online.domain).unflatten, spoiler(online._faults(state))
     loss, fault = cost(x, params) * spoil, online.result(state).fault
-    return state, Info(shaped(x), shaped(state.last_target), loss, regret * spoil, converged, fault)
+    info = Info(shaped(x), shaped(state.last_target), loss, regret * spoil, converged, fault)
+    return state, info if online.targets else amended(info, target=None, regret=None)

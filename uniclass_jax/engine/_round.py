@@ -1,7 +1,7 @@
 """The one round, for arguments that `Online` has checked. Points are vectors here."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -43,12 +43,16 @@ def play_round(
     x: Point,
     cost: Cost,
     params: Tree,
-    settings: solvers.Settings,
+    settings: solvers.Settings | None,
 ) -> tuple[State, Scalar, Flag]:
-    """Score `x` and let the learner learn. Also return the regret, and whether all converged."""
+    """Score `x` and let the learner learn. Also return the regret, and whether all converged.
+
+    Without `settings` nothing is solved, and the play stands in for the target in the totals.
+    """
+    unique = settings is not None and settings.unique
     solve = solvers.minimizers(cost, params, problem.domain, settings)
     # Starting from the last target keeps the play out of the solve, so vmap shares it.
-    origin = state.last_target if settings.unique else x
+    origin = state.last_target if unique else x
     solution = solve(origin)
     target = solution.point
     scored = off_the_kink(target, jax.lax.stop_gradient(origin))
@@ -62,7 +66,7 @@ def play_round(
         converged = [jnp.asarray(True)]
 
         def nearest(points: jax.Array) -> jax.Array:
-            if settings.unique:
+            if unique:
                 return jnp.broadcast_to(lesson.target, points.shape)
             again = solve if fresh else solvers.minimizers(*lesson[:3], settings)
             others = jax.vmap(again)(jnp.atleast_2d(points))
@@ -74,6 +78,8 @@ def play_round(
 
         key = round_key(state.seed, t)
         feedback = Feedback(t + 1, lesson.x, lesson.target, value, nearest, key)
+        if settings is None:
+            feedback = _without_target(feedback, type(learner).__name__)
         learned = learner.update(state.learner, feedback, amended(problem, domain=lesson.domain))
         _check_same_shapes(state.learner, learned, type(learner).__name__)
         return learned, functools.reduce(jnp.logical_and, converged)
@@ -107,6 +113,18 @@ def play_round(
         pending=pending,
     )
     return state, regret, converged
+
+
+def _without_target(feedback: Feedback, name: str) -> Feedback:
+    def refuse(_: Tree) -> NoReturn:
+        raise ValueError(
+            f"{name} reads each round's minimizer, so it cannot run with targets=False."
+        )
+
+    class Blind(Feedback):
+        target = nearest = property(refuse)  # type: ignore[assignment]
+
+    return Blind._make(feedback._replace(target=None, nearest=None))  # type: ignore[arg-type]
 
 
 def waiting_room(like: Lesson, delay: int) -> Lesson:

@@ -6,6 +6,7 @@ import numpy as np
 
 from uniclass_jax.core import Key, Tree, amended, enforce, is_traced, usual_modes
 from uniclass_jax.engine import _loop
+from uniclass_jax.engine._ahead import solved_ahead
 from uniclass_jax.engine._compiled import run_compiled
 from uniclass_jax.engine._config import Config, checked
 from uniclass_jax.engine._loose import loosened
@@ -26,9 +27,9 @@ def simulate(key: Key, env: Env, cfg: Config, *, state: State | None = None) -> 
     given = cfg
     key, env, cfg = checked(key, env, cfg)
     if state is None:
-        result = _run(key, loosened(cheapest(env, cfg), cfg), cfg)
+        result = _run(key, solved_ahead(loosened(cheapest(env, cfg), cfg), cfg), cfg)
     else:
-        state = checked_state(state, cfg.learner, env.domain, cfg.delay)
+        state = checked_state(state, cfg.learner, env.domain, cfg.delay, cfg.targets)
         cfg = amended(cfg, rounds=_rounds_after(state, env, cfg, given.rounds))
         result = _run(key, loosened(env, cfg), cfg, state)
         if not is_traced(result.fault) and result.fault & Fault.OUT_OF_ROUNDS.value:

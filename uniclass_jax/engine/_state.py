@@ -55,6 +55,7 @@ class State(Struct):
     """From `simulate`, the environment's state."""
     owner: str = static()
     layout: Layout = static()
+    targets: bool = static(default=True)
 
 
 class Info(Struct):
@@ -80,7 +81,9 @@ def as_state(state: State) -> State:
     return state
 
 
-def checked_state(state: State, learner: Learner, domain: Domain, delay: int) -> State:
+def checked_state(
+    state: State, learner: Learner, domain: Domain, delay: int, targets: bool
+) -> State:
     """Return `state` in JAX's float type, if it is one run's of this learner on such a domain."""
     if as_state(state).owner != owner_of(learner):
         raise ValueError(f"The state is that of {state.owner}, not of {owner_of(learner)}.")
@@ -92,6 +95,8 @@ def checked_state(state: State, learner: Learner, domain: Domain, delay: int) ->
         raise ValueError(f"The state's points have shape {state.layout}, the domain's {layout}.")
     if (waiting := 0 if state.pending is None else len(state.pending.x)) != delay:
         raise ValueError(f"The state was made with delay={waiting}, not {delay}.")
+    if state.targets != targets:
+        raise ValueError(f"The state was made with targets={state.targets}, not {targets}.")
     return state if state.x1.dtype == jnp.result_type(float) else with_default_dtype(state)
 
 

@@ -22,6 +22,7 @@ from uniclass_jax.core import (
     usual_modes,
     with_default_dtype,
 )
+from uniclass_jax.engine._ahead import solved_ahead
 from uniclass_jax.engine._batch import Hardware, room_after_results, run_batch
 from uniclass_jax.engine._config import Config, checked
 from uniclass_jax.engine._env_grid import (
@@ -93,9 +94,11 @@ def plan_sweep(
     return jax.random.split(key, count), env, cfg, grids
 
 
-def sweep_keys(keys: Key, env: Env, cfg: Config, grids: dict[str, Any], meter: Meter) -> Result:
-    """Run the environments of the given keys, for arguments that are already checked."""
-    return _launch(keys, len(keys), env, cfg, grids, {}, meter)
+def sweep_keys(
+    keys: Key, env: Env, cfg: Config, grids: dict[str, Any], meter: Meter, shared: Any = None
+) -> Result:
+    """Run the environments of the given keys, for checked arguments. See `solved_ahead`."""
+    return _launch(keys, len(keys), env, cfg, grids, {}, meter, shared)
 
 
 @usual_modes()
@@ -115,9 +118,13 @@ def _launch(
     grids: dict[str, Any],
     env_grid: EnvGrid,
     meter: Meter | None,
+    shared: dict[Any, Any] | None = None,
 ) -> Result:
     """Run `count` environments: those of the `keys`, or those that one key splits into."""
-    hardware, env = Hardware.find(cfg), env if env_grid else loosened(env, cfg)
+    hardware, env = (
+        Hardware.find(cfg),
+        env if env_grid else solved_ahead(loosened(env, cfg), cfg, meter, shared),
+    )
     parcel = Parcel.of((keys, env, cfg, tuple(grids.values()), tuple(env_grid.values())))
     statics = dict(count=count, names=tuple(grids), places=tuple(env_grid), hardware=hardware)
     if len(hardware.devices) > 1:

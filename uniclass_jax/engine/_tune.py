@@ -38,6 +38,8 @@ def tune(key: Key, env: Env, cfg: Config, *, num_envs: int = 64, steps: int = 40
     if is_traced((key, env, cfg)):
         raise TypeError("tune compiles its own steps. Call it outside jit, vmap and grad.")
     _, env, quiet = checked(key, env, cfg)
+    if not cfg.targets:
+        raise ValueError("tune minimizes the regret, which Config(targets=False) leaves out.")
     quiet, ranges = amended(every_round(quiet), trace=False), tunable(cfg.learner)
     if not ranges:
         raise ValueError(f"tune: {type(cfg.learner).__name__} has no hyperparameter to tune.")

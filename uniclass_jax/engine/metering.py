@@ -19,9 +19,14 @@ class Meter:
 
     def __init__(self, report: Report | None = None) -> None:
         self.report, self.done, self.seconds = report, 0.0, 0.0
+        self._part = 1.0
+
+    def leave_the_rest(self) -> None:
+        """Count later shares as shares of what is not yet done."""
+        self._part = 1 - self.done
 
     def add(self, share: float, seconds: float) -> None:
-        self.done += share
+        self.done += self._part * share
         self.seconds += seconds
         if self.report:
             self.report(min(self.done, 1.0), 1.0)

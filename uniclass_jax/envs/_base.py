@@ -88,6 +88,11 @@ class Env(Struct):
         return None
 
     @property
+    def solved(self) -> Tree:
+        """For each row of `data` the outcome of its solve, if the engine has found them ahead."""
+        return None
+
+    @property
     def length(self) -> int | None:
         """The number of recorded rounds, or `None` for a random family."""
         return None if self.data is None else jax.tree.leaves(self.data)[0].shape[0]

@@ -20,11 +20,11 @@ from uniclass_jax.solvers._choose import (
     describe,
     has_exact_minimizer,
 )
-from uniclass_jax.solvers._minimizers import minimizers
+from uniclass_jax.solvers._minimizers import minimizers, some_minimizer
 from uniclass_jax.solvers._multipliers import multipliers
 from uniclass_jax.solvers._outcome import Duals, Outcome, Status
 from uniclass_jax.solvers._projection import project, reading
-from uniclass_jax.solvers._reading import Read
+from uniclass_jax.solvers._reading import Read, Solved
 
 __all__ = [
     "Duals",
@@ -32,6 +32,7 @@ __all__ = [
     "Plan",
     "Read",
     "Settings",
+    "Solved",
     "Status",
     "describe",
     "has_exact_minimizer",
@@ -39,4 +40,5 @@ __all__ = [
     "multipliers",
     "project",
     "reading",
+    "some_minimizer",
 ]

@@ -16,25 +16,31 @@ from uniclass_jax.costs import Cost
 from uniclass_jax.domains import Domain, constraints, is_constrained, relaxed
 from uniclass_jax.solvers._choose import Settings, has_exact_minimizer
 from uniclass_jax.solvers._general import general_minimizer, is_disproved
-from uniclass_jax.solvers._interior import structured_minimizers
+from uniclass_jax.solvers._interior import Minimizers, structured_minimizers
 from uniclass_jax.solvers._lagrangian import by_multipliers
 from uniclass_jax.solvers._outcome import Outcome, status_of
 from uniclass_jax.solvers._projection import confirmed
-from uniclass_jax.solvers._reading import Read, Reading, read
+from uniclass_jax.solvers._reading import Read, Reading, Solved, read
+from uniclass_jax.structure import Model
 
 Nearest: TypeAlias = Callable[[Point], Outcome]
 
 
-def minimizers(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> Nearest:
+def minimizers(cost: Cost, params: Tree, domain: Domain, settings: Settings | None) -> Nearest:
     """Return the function that gives the minimizer of `cost(., params)` nearest to a point.
 
-    Whatever does not depend on that point is done here, once.
+    Whatever does not depend on that point is done here, once. Without `settings` it returns the
+    point itself.
     """
 
     def exact(x: Point) -> Outcome:
         point, converged, no_minimum = cost.nearest(x, params, domain)  # type: ignore[misc]
         return Outcome(point, status_of(converged, unbounded=no_minimum))
 
+    if settings is None:
+        return lambda x: Outcome(x, status_of(True))
+    if isinstance(cost, Solved):
+        return lambda x: cost.outcome
     if has_exact_minimizer(cost, params, domain):
         return exact
     if isinstance(cost, Read):
@@ -55,15 +61,36 @@ def minimizers(cost: Cost, params: Tree, domain: Domain, settings: Settings) -> 
 def _solver(
     cost: Callable[[Point], Scalar], reading: Reading, domain: Domain, settings: Settings
 ) -> Nearest:
-    (model, proved), (_, tol, maxiter, unique) = reading, settings
     method = by_multipliers if is_constrained(domain) else _general
     general = functools.partial(method, cost, domain, settings=settings)
-    if model is None or (limits := constraints(domain)) is None:
+    if reading.model is None:
         return general
-    nearest = structured_minimizers(
+    nearest = _structured(cost, reading.model, domain, settings)
+    return nearest if reading.proved is None else _unless(~reading.proved, nearest, general)
+
+
+def _structured(
+    cost: Callable[[Point], Scalar], model: Model, domain: Domain, settings: Settings
+) -> Minimizers:
+    (_, tol, maxiter, unique), limits = settings, constraints(domain)
+    assert limits is not None
+    return structured_minimizers(
         cost, model, relaxed(domain), limits, unique=unique, tol=tol, maxiter=maxiter
     )
-    return nearest if proved is None else _unless(~proved, nearest, general)
+
+
+@usual_modes()
+def some_minimizer(
+    cost: Read, params: Tree, domain: Domain, settings: Settings
+) -> tuple[Outcome, Flag]:
+    """Return a minimizer of a cost that `has_model`, and whether a play might have another."""
+    model, proved = cost.reading(params, domain)
+    assert model is not None
+    first, several, _ = _structured(
+        lambda x: jnp.asarray(cost(x, params), float), model, domain, settings
+    )
+    first = confirmed(domain, first) if is_constrained(domain) else first
+    return first._replace(duals=None), several if proved is None else several | ~proved
 
 
 def _general(

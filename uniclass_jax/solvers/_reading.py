@@ -5,17 +5,18 @@ run reads its cost first, and is handed the model's numbers as arguments.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Flag, Point, Scalar, Tree, usual_modes
+from uniclass_jax.core import Flag, Point, Scalar, Tree, static, usual_modes
 from uniclass_jax.costs import Constants, Cost, Wrapper
 from uniclass_jax.domains import Domain, is_constrained, relaxed
 from uniclass_jax.lowering import frozen
 from uniclass_jax.solvers._choose import choose, is_smooth
 from uniclass_jax.solvers._general import warn_of_kinks
+from uniclass_jax.solvers._outcome import Outcome
 from uniclass_jax.structure import Model
 
 
@@ -46,16 +47,8 @@ def read(cost: Cost, params: Tree, domain: Domain, solver: str) -> Reading:
     return Reading(model, own.convex if own and own.provisional else None)
 
 
-class Read(Wrapper):
-    """A cost whose numbers may be hidden, with the `reading(params, domain)` of them."""
-
-    reading: Callable[[Tree, Domain], Reading]
-
-    @classmethod
-    def of(cls, cost: Cost, hidden: Cost, params: Tree, domain: Domain, solver: str) -> "Read":
-        """`hidden` computes what `cost` does. Of `params` and `domain` only the shapes count."""
-        reading = jax.tree_util.Partial(lambda *args: read(*args, solver), cost)
-        return cls(hidden, frozen(reading, params, domain, loose=True))
+class _Same(Wrapper):
+    """The cost inside, with something that is known of it."""
 
     @property
     def unique(self) -> bool:  # type: ignore[override]
@@ -69,3 +62,29 @@ class Read(Wrapper):
 
     def constants(self, params: Tree, domain: Domain) -> Constants | None:
         return self.cost.constants(params, domain)
+
+
+class Solved(_Same):
+    """One round's cost, with its only minimizer."""
+
+    outcome: Outcome
+    unique: ClassVar[bool] = True
+
+
+class Read(_Same):
+    """A cost whose numbers may be hidden, with the `reading(params, domain)` of them."""
+
+    reading: Callable[[Tree, Domain], Reading]
+    has_model: bool = static()
+
+    @classmethod
+    def of(cls, cost: Cost, hidden: Cost, params: Tree, domain: Domain, solver: str) -> "Read":
+        """`hidden` computes what `cost` does. Of `params` and `domain` only the shapes count."""
+        found: list[Reading] = []
+
+        def reading(cost: Cost, params: Tree, domain: Domain) -> Reading:
+            found.append(read(cost, params, domain, solver))
+            return found[-1]
+
+        traced = frozen(jax.tree_util.Partial(reading, cost), params, domain, loose=True)
+        return cls(hidden, traced, found.pop().model is not None)

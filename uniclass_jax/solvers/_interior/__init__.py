@@ -35,6 +35,6 @@ leaves.
 | derivatives | `_sensitivity` |
 """
 
-from uniclass_jax.solvers._interior._nearest import structured_minimizers
+from uniclass_jax.solvers._interior._nearest import Minimizers, structured_minimizers
 
-__all__ = ["structured_minimizers"]
+__all__ = ["Minimizers", "structured_minimizers"]

@@ -5,12 +5,13 @@ minimizers form a set does a second, for each play, find the nearest of them.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uniclass_jax.core import Number, Point, Scalar, in_any_lane
+from uniclass_jax.core import Flag, Number, Point, Scalar, in_any_lane
 from uniclass_jax.domains import Constraints, Domain
 from uniclass_jax.solvers._cones import edge_forms
 from uniclass_jax.solvers._curves import edges
@@ -26,6 +27,18 @@ from uniclass_jax.structure import Cones, Curves, Equations, Form, Model
 _BUDGET = {4: 70, 8: 200}
 
 
+class Minimizers(NamedTuple):
+    """Call it for the minimizer nearest to a point."""
+
+    first: Outcome
+    several: Flag
+    """Whether there may be others than the `first`."""
+    nearest: Callable[[Point], Outcome]
+
+    def __call__(self, x: Point) -> Outcome:
+        return self.nearest(x)
+
+
 def structured_minimizers(
     cost: Callable[[Point], Scalar],
     model: Model,
@@ -35,8 +48,8 @@ def structured_minimizers(
     unique: bool,
     tol: Number | None,
     maxiter: int | None,
-) -> Callable[[Point], Outcome]:
-    """Solve the model, and return the function that gives the minimizer nearest to a point."""
+) -> Minimizers:
+    """Solve the model."""
     dim, info = domain.dim, jnp.finfo(model.linear.dtype)
     tol = jnp.maximum(1e-13 if tol is None else tol, 4 * info.eps).astype(info.dtype)
     budget = _BUDGET[info.dtype.itemsize] if maxiter is None else maxiter
@@ -67,7 +80,7 @@ def structured_minimizers(
     status = jnp.where(found.status == Status.SOLVED.value, status, found.status)
     first = Outcome(point, jnp.where(model.convex, status, Status.NOT_CONVEX.value), duals)
     if unique:
-        return lambda x: first
+        return Minimizers(first, jnp.asarray(False), lambda x: first)
     several = first.converged & found.several
 
     def nearest_of_several(x: Point) -> tuple[Point, Array]:
@@ -81,7 +94,7 @@ def structured_minimizers(
         pair = jax.lax.cond(in_any_lane(several), nearest_of_several, lambda _: first[:2], x)
         return Outcome(pair[0], pair[1], duals)
 
-    return nearest
+    return Minimizers(first, several, nearest)
 
 
 def _off_the_edges(program: Program, z: Array, lengths: Array) -> Array:
