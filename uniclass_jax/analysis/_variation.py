@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.core import Key, Point, Scalar, Tree, dot, norm, usual_modes
+from uniclass_jax.core import Key, Point, Scalar, Tree, acts_as, dot, norm, usual_modes
 from uniclass_jax.costs import Linear, Quadratic, SquaredDistance, Wrapper
 from uniclass_jax.domains import (
     Changing,
@@ -28,9 +28,9 @@ def variation_is_exact(env: Env) -> bool:
     cost = env.cost
     while isinstance(cost, Wrapper):
         cost = cost.cost
-    one_hessian = isinstance(env, DriftingQuadratic) and isinstance(cost, Quadratic)
-    affine = one_hessian or isinstance(cost, SquaredDistance | Linear | TravelTime)
-    parts = [d for d, _ in env.domain.parts()] if isinstance(env.domain, Product) else [env.domain]
+    one_hessian = isinstance(env, DriftingQuadratic) and acts_as(cost, Quadratic)
+    affine = one_hessian or acts_as(cost, SquaredDistance | Linear | TravelTime)
+    parts = [d for d, _ in env.domain.parts()] if acts_as(env.domain, Product) else [env.domain]
     rough = (isinstance(part, Custom | Changing) or is_constrained(part) for part in parts)
     return affine and not any(rough)
 

@@ -1,6 +1,7 @@
 """Checked pytrees, types, derivative rules and small vector tools. Internal."""
 
 from uniclass_jax.core._autodiff import by_forward_mode, off_the_kink, push_forward
+from uniclass_jax.core._inheritance import acts_as, drop_shortcuts
 from uniclass_jax.core._keys import as_key, as_threefry, learner_seed, round_key
 from uniclass_jax.core._lanes import in_any_lane
 from uniclass_jax.core._modes import usual_modes, whole_on_each_device
@@ -39,6 +40,7 @@ __all__ = [
     "Sparse",
     "Struct",
     "Tree",
+    "acts_as",
     "all_hold",
     "amended",
     "as_count",
@@ -49,6 +51,7 @@ __all__ = [
     "by_forward_mode",
     "children",
     "dot",
+    "drop_shortcuts",
     "enforce",
     "in_any_lane",
     "is_traced",

@@ -14,6 +14,7 @@ from uniclass_jax.core import (
     Struct,
     Tree,
     as_tree_function,
+    drop_shortcuts,
     is_traced,
 )
 from uniclass_jax.domains import Domain, Found, is_constrained
@@ -41,6 +42,10 @@ class Cost(Struct):
 
     unique: ClassVar[bool] = False
     """Whether there is always exactly one minimizer, on every domain."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        drop_shortcuts(cls, Cost, ["__call__"], ["unique", "nearest", "gap", "constants"])
 
     def __call__(self, x: Point, params: Tree) -> Scalar:
         raise NotImplementedError

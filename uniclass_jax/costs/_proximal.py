@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Flag, Number, Point, Scalar, Tree, dot
+from uniclass_jax.core import Flag, Number, Point, Scalar, Tree, acts_as, dot
 from uniclass_jax.costs._base import Cost, Solution
 from uniclass_jax.costs._linear import Linear
 from uniclass_jax.costs._quadratic import SquaredDistance
@@ -26,9 +26,9 @@ def penalized_minimizer(
     """Minimize `cost + 0.5 l2 ‖z‖² + l1 ‖z‖₁`, or return `None`. A given `l2` is above 0."""
     if is_constrained(domain):
         return None
-    if isinstance(domain, Simplex):
+    if acts_as(domain, Simplex):
         l1 = None  # the L1 norm is constant there
-    symmetric = isinstance(domain, L1Ball) or (isinstance(domain, Ball) and domain.center is None)
+    symmetric = acts_as(domain, L1Ball) or (acts_as(domain, Ball) and domain.center is None)
     if l1 is not None and not (is_entrywise(domain) or symmetric):
         return None
 
@@ -39,7 +39,7 @@ def penalized_minimizer(
             pull = jnp.where(abs(pull) <= l1, 0.0, pull - l1 * jnp.sign(pull))
         return domain.project(pull / curvature)
 
-    if isinstance(cost, SquaredDistance):
+    if acts_as(cost, SquaredDistance):
         return Solution(pulled(params, 1.0 if l2 is None else 1 + l2))
     if l2 is None:
         return None

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from uniclass_jax.core import Condition, Point, Scalar, Tree, dot, is_traced, norm
+from uniclass_jax.core import Condition, Point, Scalar, Tree, acts_as, dot, is_traced, norm
 from uniclass_jax.costs._base import Constants, Cost, Solution, projected
 from uniclass_jax.costs._secular import dense_minimizer, diagonal_minimizer, without_whole_numbers
 from uniclass_jax.domains import Ball, Box, Domain, Reals, from_center, plus_center
@@ -83,18 +83,18 @@ class Quadratic(Cost):
     def nearest(self, x: Point, params: Tree, domain: Domain) -> Solution | None:
         hessian, centre = without_whole_numbers(params)
         if not isinstance(hessian, Spectral):
-            if isinstance(domain, Reals):
+            if acts_as(domain, Reals):
                 return Solution(*dense_minimizer(x, hessian, centre, jnp.inf))
-            if not isinstance(domain, Ball):
+            if not acts_as(domain, Ball):
                 return None
             x, centre = from_center(domain, x), from_center(domain, centre)
             point, converged = dense_minimizer(x, hessian, centre, domain.radius)
             return Solution(plus_center(domain, point), converged)
-        if isinstance(domain, Ball):
+        if acts_as(domain, Ball):
             turned = hessian.into(from_center(domain, centre))
             point, converged = diagonal_minimizer(hessian.values, turned, domain.radius)
             return Solution(plus_center(domain, hessian.out_of(point)), converged)
-        if isinstance(domain, Box) and domain.total is None and hessian.vectors is None:
+        if acts_as(domain, Box) and domain.total is None and hessian.vectors is None:
             return Solution(domain.project(centre))
         return None
 
@@ -119,7 +119,7 @@ def _form(hessian: Any, u: Point, v: Point) -> Scalar:
 
 
 def _constants(least: Any, most: Any, centre: Point, domain: Domain) -> Constants:
-    if isinstance(domain, Ball):
+    if acts_as(domain, Ball):
         reach = norm(from_center(domain, centre)) + domain.radius
     else:
         reach = norm(centre - domain.project(centre)) + domain.diameter

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uniclass_jax.core import Condition, Number, Point, Scalar, Tree, dot, norm, number
+from uniclass_jax.core import Condition, Number, Point, Scalar, Tree, acts_as, dot, norm, number
 from uniclass_jax.costs._base import Constants, Cost, Solution, as_solution, first_failure
 from uniclass_jax.costs._least_squares import least_squares
 from uniclass_jax.domains import Domain, Reals, at_level, at_top, support, times
@@ -100,7 +100,7 @@ class SquaredError(SampleCost):
 
     def nearest(self, x: Point, params: Tree, domain: Domain) -> Solution | None:
         a, y = _floats(params)
-        if y.size == 1 or not isinstance(domain, Reals):
+        if y.size == 1 or not acts_as(domain, Reals):
             return super().nearest(x, params, domain)
         return Solution(*least_squares(jnp.asarray(x, float), a, y))
 

@@ -8,14 +8,21 @@ import jax
 import numpy as np
 
 from uniclass_jax import learners
-from uniclass_jax.core import Tree, enforce
+from uniclass_jax.core import Tree, acts_as, enforce
 from uniclass_jax.costs import Constants
 from uniclass_jax.data._advance import advance, advance_at_once
 from uniclass_jax.data._task import Batch, Memory, Task
 from uniclass_jax.data._tasks import Classify
 from uniclass_jax.engine import FATAL, Fault, Online, describe
 from uniclass_jax.engine import State as Progress
-from uniclass_jax.learners import Learner, UniclassPredictive, after_updates
+from uniclass_jax.learners import (
+    Learner,
+    UniclassAuto,
+    UniclassDescent,
+    UniclassPA,
+    UniclassPredictive,
+    after_updates,
+)
 from uniclass_jax.lowering import fits_one_function
 
 
@@ -97,6 +104,9 @@ class Stream:
         self._reader = task.reader() if type(learner) is UniclassPredictive else None
         self.gives_probabilities = isinstance(task, Classify) and self._reader is not None
         player = self._reader or learner
+        # These never read the horizon, which would give each length of table its own program.
+        endless = acts_as(learner, UniclassPredictive | UniclassAuto | UniclassDescent | UniclassPA)
+        horizon = None if endless else horizon
         self._online = Online(player, task.domain, rounds=horizon, constants=constants)
         self._at_once: bool | None = None if self._reader else False
 

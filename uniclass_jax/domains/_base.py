@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 
-from uniclass_jax.core import Flag, Point, Scalar, Struct, dot, norm, usual_modes
+from uniclass_jax.core import Flag, Point, Scalar, Struct, dot, drop_shortcuts, norm, usual_modes
 from uniclass_jax.domains._constraints import Constraints
 
 
@@ -26,6 +26,8 @@ class Domain(Struct):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        formulas = "_constraints", "_support", "_reach", "_at_top", "_at_level"
+        drop_shortcuts(cls, Domain, ["project"], formulas)
         if "project" in vars(cls):  # users call it too, in whichever of JAX's modes they have set
             cls.project = usual_modes()(cls.project)  # type: ignore[method-assign]
 

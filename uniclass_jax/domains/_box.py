@@ -14,6 +14,7 @@ from uniclass_jax.core import (
     Point,
     Scalar,
     Tree,
+    acts_as,
     as_count,
     as_floats,
     dot,
@@ -238,7 +239,7 @@ class Reals(_Unbounded):
 
 def is_entrywise(domain: Domain) -> bool:
     """Tell whether a set bounds each entry on its own."""
-    return isinstance(domain, Entrywise) and getattr(domain, "total", None) is None
+    return acts_as(domain, Entrywise) and getattr(domain, "total", None) is None
 
 
 def _bound(name: str, value: Any) -> Any:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from uniclass_jax.core import Condition, Point, as_count, as_floats, as_tree_function, static
 from uniclass_jax.domains._base import Domain
+from uniclass_jax.lowering import frozen, thawed
 
 
 class Custom(Domain):
@@ -26,7 +27,7 @@ class Custom(Domain):
 
     def prepare(self) -> None:
         self._set("dim", as_count("Custom: dim", self.dim))
-        self._set("project", as_tree_function("Custom: project", self.project))
+        self._set("project", as_tree_function("Custom: project", thawed(self.project)))
         self._set("diameter", as_floats("Custom: diameter", self.diameter, 0))
         x = jax.ShapeDtypeStruct((self.dim,), jnp.result_type(float))
         try:
@@ -39,6 +40,7 @@ class Custom(Domain):
             raise ValueError(
                 f"Custom: project must return a {x.dtype} point of shape {x.shape}, not {out}."
             )
+        self._set("project", frozen(self.project, x))
 
     def conditions(self) -> Iterator[Condition]:
         yield self.diameter >= 0, "diameter must be at least 0, or infinite."

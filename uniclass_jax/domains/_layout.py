@@ -90,8 +90,13 @@ class Shaped(Domain):
 
     def project(self, x: Tree) -> Tree:
         """Return the point of the set nearest to `x`, in the form that `x` has."""
+        if self._takes_as_it_is():
+            return self._project(jnp.asarray(x, float))
         projected = self._project(jnp.asarray(self.layout.flatten(x), float))
         return projected if self.layout.is_flat(x) else self.layout.unflatten(projected)
+
+    def _takes_as_it_is(self) -> bool:
+        return False
 
     def contains(self, x: Tree) -> Flag:
         return super().contains(self.layout.flatten(x))
@@ -103,9 +108,8 @@ class Shaped(Domain):
 class AnyShape(Shaped):
     """A set that treats all entries of a point alike, in whatever shape they come."""
 
-    def project(self, x: Tree) -> Tree:
-        """Return the point of the set nearest to `x`, in the form that `x` has."""
-        return self._project(jnp.asarray(x, float)) if self.layout.is_vector else super().project(x)
+    def _takes_as_it_is(self) -> bool:
+        return self.layout.is_vector
 
 
 class Sized(AnyShape):

@@ -5,7 +5,7 @@ import itertools
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Flag, Point, Scalar, Tree
+from uniclass_jax.core import Flag, Point, Scalar, Tree, acts_as
 from uniclass_jax.domains._base import Domain, Found, span
 from uniclass_jax.domains._constrained import is_constrained, refuse_projection_only
 from uniclass_jax.domains._constraints import Constraints
@@ -47,7 +47,7 @@ class Product(Shaped):
         """Return each domain with its slice of the vector. Inner products are taken apart."""
         domains: list[Domain] = []
         for domain in jax.tree.leaves(self.tree, is_leaf=_is_domain):
-            domains += [d for d, _ in domain.parts()] if isinstance(domain, Product) else [domain]
+            domains += [d for d, _ in domain.parts()] if acts_as(domain, Product) else [domain]
         ends = itertools.accumulate(domain.dim for domain in domains)
         return [(d, slice(end - d.dim, end)) for d, end in zip(domains, ends, strict=True)]
 

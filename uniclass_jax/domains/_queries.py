@@ -7,9 +7,7 @@ from uniclass_jax.domains._constraints import Constraints
 
 def constraints(domain: Domain) -> Constraints | None:
     """Return the set as constraints, or `None` if only its projection is known."""
-    owner = next(cls for cls in type(domain).__mro__ if "project" in vars(cls))
-    # A user's subclass with a projection of its own is another set than its parent.
-    return domain._constraints() if owner.__module__.startswith("uniclass_jax.") else None
+    return domain._constraints()
 
 
 def support(domain: Domain, a: Point) -> Scalar:

@@ -46,7 +46,7 @@ from uniclass_jax.engine._state import (
     owner_of,
 )
 from uniclass_jax.envs import as_arrays, check_cost, flat_cost, widened
-from uniclass_jax.learners import Learner, Problem, after_updates, guarantee
+from uniclass_jax.learners import Learner, Problem, after_updates, guarantee, stays_inside
 
 _SOME_HORIZON = 1000
 
@@ -296,8 +296,8 @@ def _update(
         fault |= bit(Fault.VOID_GUARANTEE, ~all_hold(guarantee(learner)))
     if domain is not None:
         fault |= bit(Fault.INVALID_INPUT, ~is_valid(domain))
-    elif not type(learner).__module__.startswith("uniclass_jax."):
-        # Ours are tested to stay inside. A stray play would pass for negative regret.
+    elif not stays_inside(learner):
+        # A stray play would pass for negative regret.
         fault |= bit(Fault.LEFT_DOMAIN, ~online.domain.contains(x) & jnp.all(jnp.isfinite(x)))
     unique = online.unique or cost.unique
     settings = solvers.Settings(online.solver, online.tol, online.maxiter, unique)

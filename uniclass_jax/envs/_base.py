@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax
 from jaxtyping import Array, Int, UInt32
 
-from uniclass_jax.core import Key, Point, Struct, Tree, amended, round_key
+from uniclass_jax.core import Key, Point, Struct, Tree, amended, drop_shortcuts, round_key
 from uniclass_jax.costs import Cost
 from uniclass_jax.domains import Changing, Domain
 from uniclass_jax.envs import _random
@@ -40,6 +40,10 @@ class Env(Struct):
 
     cost: Cost
     domain: Domain
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        drop_shortcuts(cls, Env, ["step", "init"], ["aligned"])
 
     def prepare(self) -> None:
         if not isinstance(self.domain, Domain):

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from uniclass_jax.core import Key, Number, Point, Tree, amended, number, static
+from uniclass_jax.core import Key, Number, Point, Tree, acts_as, amended, number, static
 from uniclass_jax.costs import Spectral, quadratic
 from uniclass_jax.domains import Ball
 from uniclass_jax.envs._base import Env, Moment
@@ -46,7 +46,7 @@ class DriftingQuadratic(Env):
         return self._exact_minimizer(centre, (state.hessian, centre))
 
     def aligned(self) -> Self:
-        is_round = isinstance(self.domain, Ball) and self.domain.center is None
+        is_round = acts_as(self.domain, Ball) and self.domain.center is None
         turnable = is_round and type(self.cost) is type(quadratic)
         return amended(self, dense=False) if turnable else self
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uniclass_jax.core import Key, Number, Point, Scalar, dot, norm, number
+from uniclass_jax.core import Key, Number, Point, Scalar, acts_as, dot, norm, number
 from uniclass_jax.costs import Constants, Cost, Solution
 from uniclass_jax.domains import Domain, Simplex
 from uniclass_jax.envs._base import Env, Moment
@@ -35,7 +35,7 @@ class TravelTime(Cost):
         return dot(_apply(_USES, x - target), params + _CROWDING * _apply(_USES, x + target))
 
     def nearest(self, x: Point, params: Point, domain: Domain) -> Solution | None:
-        if not isinstance(domain, Simplex):
+        if not acts_as(domain, Simplex):
             return None
         # There are few enough sets of routes in use to solve for each, and keep the optimal one.
         used, slopes, offsets = _candidates()
@@ -45,7 +45,7 @@ class TravelTime(Cost):
         return Solution(jnp.maximum(shares, 0))
 
     def constants(self, params: Point, domain: Domain) -> Constants | None:
-        if not isinstance(domain, Simplex):
+        if not acts_as(domain, Simplex):
             return None
         # The gradient is affine, so it is longest at a vertex.
         lipschitz = jnp.max(jax.vmap(norm)(_HESSIAN + _apply(_USES.T, params)))

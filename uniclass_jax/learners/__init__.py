@@ -10,6 +10,7 @@ from uniclass_jax.learners._traits import after_updates as after_updates
 from uniclass_jax.learners._traits import guarantee as guarantee
 from uniclass_jax.learners._traits import hyperparameters as hyperparameters
 from uniclass_jax.learners._traits import is_isotropic as is_isotropic
+from uniclass_jax.learners._traits import stays_inside as stays_inside
 from uniclass_jax.learners._traits import takes_enough_steps as takes_enough_steps
 from uniclass_jax.learners._traits import tunable as tunable
 from uniclass_jax.learners._traits import tuning_grid as tuning_grid

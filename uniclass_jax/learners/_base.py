@@ -10,7 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from uniclass_jax.core import Condition, Key, Point, Range, Scalar, Struct, Tree, children, static
+from uniclass_jax.core import (
+    Condition,
+    Key,
+    Point,
+    Range,
+    Scalar,
+    Struct,
+    Tree,
+    children,
+    drop_shortcuts,
+    static,
+)
 from uniclass_jax.costs import Constants
 from uniclass_jax.domains import Domain
 from uniclass_jax.learners._fields import Schedule, holds_float, is_schedule, is_setting
@@ -61,6 +72,14 @@ class Learner(Struct):
 
     needs_constants: ClassVar[bool] = False
     """Whether `Problem.constants` is read. Finding them costs one more pass over the costs."""
+
+    _stays_inside: ClassVar[bool] = False
+    """Whether tests have shown that the plays lie in the domain, so that no round need check."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        methods = ["update", "init", "play", "_step"]
+        drop_shortcuts(cls, Learner, methods, ["_is_isotropic", "_stays_inside"])
 
     def __post_init__(self) -> None:
         schedule = None

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from uniclass_jax.core import Scalar, Struct, as_tree_function
+from uniclass_jax.lowering import frozen, thawed
 
 # A warm-up starts at 0 and a decay ends there, where learners that divide by eta have only a limit.
 _LEAST_STEP = 1e-30
@@ -21,7 +22,7 @@ class Schedule(Struct):
     function: Callable[[Any], Any]
 
     def prepare(self) -> None:
-        self._set("function", as_tree_function("eta", self.function))
+        self._set("function", frozen(as_tree_function("eta", thawed(self.function)), np.int32(0)))
 
     def __call__(self, count: Any) -> Scalar:
         value = jnp.asarray(self.function(jnp.asarray(count, jnp.int32)), float)

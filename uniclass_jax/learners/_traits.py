@@ -25,6 +25,11 @@ def is_isotropic(learner: Learner) -> bool:
     return learner._is_isotropic()
 
 
+def stays_inside(learner: Learner) -> bool:
+    """Tell whether the plays are known to lie in the domain."""
+    return learner._stays_inside
+
+
 def hyperparameters(learner: Learner) -> dict[str, Any]:
     """Return the fields that hold one number each, and so can be swept."""
     return learner._hyperparameters()

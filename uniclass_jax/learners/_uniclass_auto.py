@@ -43,6 +43,8 @@ class UniclassAuto(Learner):
     hypergradients was 7% to 28% above the best fixed step on synthetic streams.
     """
 
+    _stays_inside = True
+
     def init(self, problem: Problem) -> _State:
         experts = len(STEP_SIZES)
         points = jnp.tile(problem.x1, (experts, 1))

@@ -15,6 +15,7 @@ class UniclassPA(Learner):
     Source: Crammer et al. (2006), *Online Passive-Aggressive Algorithms*, as Salas restates it.
     """
 
+    _stays_inside = True
     epsilon: Number = number(default=0.0, at_least=0)
 
     def update(self, state: Point, feedback: Feedback, problem: Problem) -> Point:

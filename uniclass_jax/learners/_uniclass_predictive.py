@@ -48,6 +48,8 @@ class UniclassPredictive(Learner):
     On a table, `uc.data` gives it experts that also read the rows; see docs/streams.md.
     """
 
+    _stays_inside = True
+
     def init(self, problem: Problem) -> _State:
         experts = len(STEP_SIZES) + len(TREND_NAMES) + len(_WANDERING)
         points = jnp.tile(problem.x1, (experts, 1))

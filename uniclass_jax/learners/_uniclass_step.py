@@ -17,6 +17,7 @@ from uniclass_jax.learners._losses import SquaredLoss, UniclassLoss
 class UniclassDescent(Learner):
     """A learner that descends a uniclass loss with step size `eta`, a number or a schedule."""
 
+    _stays_inside = True
     eta: Number = number(default=1.0, above=0)
 
     if TYPE_CHECKING:

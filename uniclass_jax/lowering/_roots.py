@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax.extend.core import Literal
 
 from uniclass_jax.core import Tree, usual_modes
+from uniclass_jax.lowering._forward_rules import with_forward_rules
 from uniclass_jax.lowering._jaxprs import CALLS, bind, nested, patched
 
 _SELECTIONS = {"slice", "dynamic_slice", "gather", "split", "unstack"}
@@ -29,12 +30,13 @@ class _Kind(NamedTuple):
 
 
 def with_differentiable_norms(function: Callable[[Tree], Tree], point: Tree) -> Tree:
-    """Return `function(point)`. Only its derivatives change, and only where they were NaN."""
+    """Return `function(point)`. Only its derivatives change, where they were NaN or refused."""
     program, shapes = jax.make_jaxpr(function, return_shape=True)(point)
     leaves = jax.tree.leaves(point)
     norms: set[int] = set()
     _find_norms(program, [_Kind()] * len(leaves), norms)
     program = patched(program, lambda e: _floored(e) if id(e) in norms else None)
+    program = with_forward_rules(program)
     outputs = jax.core.eval_jaxpr(program.jaxpr, program.consts, *leaves)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 

@@ -235,6 +235,8 @@ def _checked(result: Any, caller: str) -> Result:
         raise TypeError(
             f"{caller} takes a Result, from simulate or sweep, not {type(result).__name__}."
         )
+    if result.regret is None:
+        raise ValueError(f"{caller} needs the targets, but the run had targets=False.")
     return result
 
 

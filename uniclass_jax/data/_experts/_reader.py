@@ -20,6 +20,7 @@ class Reader(Learner):
     Its state holds the next play as `point`, so no play can depend on its own round's row.
     """
 
+    _stays_inside = True
     row: Tree = None
 
     def play(self, state: Tree, problem: Problem) -> Point:

@@ -19,6 +19,7 @@ class DMD(OGD):
     allows; they use a doubling trick.
     """
 
+    _stays_inside = True
     dynamics: Callable[[Point], Point] | None = None
 
     def prepare(self) -> None:

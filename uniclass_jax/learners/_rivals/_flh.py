@@ -11,6 +11,7 @@ from uniclass_jax.learners._rivals._cover import compact, levels
 from uniclass_jax.learners._rivals._experts import Expert, copies, newton_start
 from uniclass_jax.learners._rivals._meta import PerExpert, among, mix
 from uniclass_jax.learners._rivals._ons import ONS
+from uniclass_jax.learners._rivals._rival import Rival
 
 
 class _State(NamedTuple):
@@ -29,6 +30,8 @@ class FLH(ONS):
     weights by `1 - 1/t` before it adds one. A new expert starts at its predecessor's point.
     """
 
+    _stays_inside = True
+    _is_isotropic = Rival._is_isotropic
     shown = "several gradients"
 
     def init(self, problem: Problem) -> _State:

@@ -12,10 +12,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from uniclass_jax import domains
-from uniclass_jax.core import Flag, Point, Scalar, Tree, dot, in_any_lane, norm, usual_modes
+from uniclass_jax.core import (
+    Flag,
+    Point,
+    Scalar,
+    Tree,
+    acts_as,
+    dot,
+    in_any_lane,
+    norm,
+    usual_modes,
+)
 from uniclass_jax.domains import Ball, Domain, from_center, plus_center
 from uniclass_jax.learners._rivals._compact import only_where
 from uniclass_jax.learners._rivals._meta import weighted_sum
+from uniclass_jax.lowering import has_forward_derivative
 
 Matrix: TypeAlias = Float[Array, "dim dim"]
 
@@ -32,7 +43,7 @@ def project_in_norm(y: Point, root: Matrix, domain: Domain) -> Point:
 
 @jax.custom_jvp
 def _root_of_map(y: Point, root: Matrix, domain: Domain) -> Point:
-    if isinstance(domain, Ball):
+    if acts_as(domain, Ball):
         y = from_center(domain, y)
         w = only_where(_on_ball, dot(y, y) > domain.radius**2, y, (y, root), domain.radius)
         return plus_center(domain, w)
@@ -109,7 +120,7 @@ def _inverse(matrix: Matrix) -> Matrix:
 def _on_any_domain(row: Tree, domain: Domain) -> Point:
     y, metric = row[0], _metric(row[1])
     # Newton's method needs the projection's derivative, which a user's own may lack.
-    if type(domain) is domains.Custom or not type(domain).__module__.startswith(domains.__name__):
+    if isinstance(domain, domains.Custom) or not has_forward_derivative(domain.project, y):
         return _by_splitting((y, metric), domain)
     w, solved = _by_newton(y, metric, domain)
     return only_where(_by_splitting, ~solved, w, (y, metric), domain)

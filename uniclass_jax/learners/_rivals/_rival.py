@@ -31,6 +31,7 @@ class Rival(Learner):
     A subclass has an optional field for each constant in `_needs`, which overrides the problem's.
     """
 
+    _stays_inside = True
     scale: Number = number(default=1.0, above=0)
 
     shown: ClassVar[Shown] = "one gradient"

@@ -6,6 +6,7 @@ import numpy as np
 from uniclass_jax.learners._base import Feedback, Problem
 from uniclass_jax.learners._rivals._cover import geometric, levels
 from uniclass_jax.learners._rivals._meta import among
+from uniclass_jax.learners._rivals._rival import Rival
 from uniclass_jax.learners._rivals._surrogates import (
     EXP_CONCAVE,
     STRONGLY_CONVEX,
@@ -28,6 +29,8 @@ class UMA(TiltedEnsemble):
     expert starts at its predecessor's point.
     """
 
+    _stays_inside = True
+    _is_isotropic = Rival._is_isotropic
     checked = False
     _least_power = -5
 
