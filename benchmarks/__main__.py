@@ -11,7 +11,7 @@ from typing import Any
 
 from uniclass_jax.cli._startup import cpu_cores
 
-_SECTIONS = ("sides", "work", "vmap", "memory", "curves", "bare", "size")
+_SECTIONS = ("sides", "work", "vmap", "memory", "curves", "bare", "size", "waiting")
 _PACKAGES = re.compile(r"jax.*|numba|numpy|tvopt|uniclass.jax|nvidia.cuda.runtime.*")
 
 

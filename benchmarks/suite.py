@@ -12,6 +12,7 @@ from benchmarks.bare import measure as measure_bare
 from benchmarks.sides import Job, batched_numpy, compiled, plain, with_tvopt
 from benchmarks.size import measure as measure_size
 from benchmarks.timing import Timing, Work, side_by_side, speed_ratio, time_ratio
+from benchmarks.waiting import measure as measure_waiting
 
 AGREEMENT = 1e-3
 
@@ -197,4 +198,11 @@ def size(plan: Plan) -> dict[str, Any]:
     return measure_size(_target, quick=plan is PLANS["quick"])
 
 
-SECTIONS = {part.__name__: part for part in (sides, work, vmap, memory, curves, bare, size)}
+def waiting(plan: Plan) -> dict[str, Any]:
+    """First calls, and a cell that is run again."""
+    return measure_waiting(_target, quick=plan is PLANS["quick"])
+
+
+SECTIONS = {
+    part.__name__: part for part in (sides, work, vmap, memory, curves, bare, size, waiting)
+}

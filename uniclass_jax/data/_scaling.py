@@ -4,7 +4,7 @@ A column's centre and spread change with its units and its offset exactly as its
 standardised values depend on neither.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ _EARLY_ROWS = 20
 _LEAP = 0.25
 _CALM = 0.1
 _CALM_MOVES = 8
+# Rows are taken in blocks of this many numbers, so that a table of any length has one program.
+_BLOCK_NUMBERS = 2**14
 
 
 class Scale(NamedTuple):
@@ -60,9 +62,14 @@ def initial_scale(columns: int) -> Scale:
 
 def follow(scale: Scale, rows: np.ndarray) -> tuple[Scale, Frames]:
     """Take in rows. Entry `i` of the frames depends only on the rows before row `i`."""
-    after, seen = jax.tree.map(np.asarray, _follow(scale, rows))
-    before = scale.centre, scale.spread, scale.moves
-    centre, spread, moves = (np.vstack(pair) for pair in zip(before, seen, strict=True))
+    after, seen = scale, [tuple(a[None] for a in (scale.centre, scale.spread, scale.moves))]
+    size = 1 if len(rows) == 1 else max(1, _BLOCK_NUMBERS // max(1, rows.shape[1]))
+    for start in range(0, len(rows), size):
+        count = len(block := rows[start : start + size])
+        padded = block if count == size else np.pad(block, [(0, size - count), (0, 0)])
+        after, frames = jax.tree.map(np.asarray, _follow(after, padded, count))
+        seen.append(tuple(a[:count] for a in frames))
+    centre, spread, moves = map(np.concatenate, zip(*seen, strict=True))
     # For an autoregression with coefficient p, the ratio is 1 + p. Unlike a correlation, it takes
     # noise around a slow level for the noise that it is.
     ratio = moves[:, 1] / np.maximum(moves[:, 0], 1e-300)
@@ -78,8 +85,14 @@ def standardised(
 
 
 @jax.jit
-def _follow(scale: Scale, rows: jax.Array) -> tuple[Scale, tuple[jax.Array, ...]]:
-    return jax.lax.scan(_take_in, scale, rows)
+def _follow(scale: Scale, rows: jax.Array, count: int) -> tuple[Scale, tuple[jax.Array, ...]]:
+    def step(i: jax.Array, carry: Any) -> Any:
+        scale, frame = _take_in(carry[0], rows[i])
+        return scale, tuple(a.at[i].set(new) for a, new in zip(carry[1], frame, strict=True))
+
+    like = scale.centre, scale.spread, scale.moves
+    blank = tuple(jnp.zeros((len(rows), *a.shape), a.dtype) for a in like)
+    return jax.lax.fori_loop(0, count, step, (scale, blank))
 
 
 def _take_in(scale: Scale, row: jax.Array) -> tuple[Scale, tuple[jax.Array, ...]]:

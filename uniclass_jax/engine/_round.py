@@ -122,7 +122,7 @@ def _without_target(feedback: Feedback, name: str) -> Feedback:
         )
 
     class Blind(Feedback):
-        target = nearest = property(refuse)  # type: ignore[assignment]
+        target = nearest = property(refuse)
 
     return Blind._make(feedback._replace(target=None, nearest=None))  # type: ignore[arg-type]
 

@@ -29,7 +29,7 @@ class Replay(Env):
 
     params: Tree
     unique: bool = static(default=False)
-    solved: Tree = None  # type: ignore[override]
+    solved: Tree = None
 
     def prepare(self) -> None:
         self._set("params", jax.tree.map_with_path(_as_rows, self.params, is_leaf=_is_number_list))

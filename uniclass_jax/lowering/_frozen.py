@@ -89,7 +89,7 @@ def frozen(function: Any, *likes: Tree, loose: bool = False) -> Any:
     results: list[Any] = []
 
     def arrays(bound: list[Any], args: Tree) -> list[Any]:
-        leaves, structure = jax.tree.flatten(found := source.unflatten(bound)(*args))
+        leaves, structure = jax.tree.flatten(found := jax.tree.unflatten(source, bound)(*args))
         results[:] = structure, [a if isinstance(a, bool | str) else None for a in leaves], found
         return [a for a in leaves if not isinstance(a, bool | str)]
 

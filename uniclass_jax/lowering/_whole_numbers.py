@@ -136,7 +136,8 @@ def _on_floats(equation: Any, values: list[_Value]) -> list[Any]:
     numbers = _NUMBERS.get(name, range(name == "select_n", len(values)))
     floats = [v.as_float() if i in numbers else v.plain for i, v in enumerate(values)]
     if name == "scatter-add":  # whose own program is one of whole numbers
-        return [jax.lax.scatter_add(*floats, params["dimension_numbers"], mode=params["mode"])]
+        (array, places, added), axes = floats, params["dimension_numbers"]
+        return [jax.lax.scatter_add(array, places, added, axes, mode=params["mode"])]
     kind = jnp.result_type(float)
     retyped = dict.fromkeys(("new_dtype", "preferred_element_type", "out_dtype"), kind)
     params = {k: v if v is None else retyped.get(k, v) for k, v in params.items()}

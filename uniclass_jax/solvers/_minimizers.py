@@ -65,7 +65,7 @@ def _solver(
     general = functools.partial(method, cost, domain, settings=settings)
     if reading.model is None:
         return general
-    nearest = _structured(cost, reading.model, domain, settings)
+    nearest = _structured(cost, reading.model, domain, settings).nearest
     return nearest if reading.proved is None else _unless(~reading.proved, nearest, general)
 
 

@@ -1,0 +1,140 @@
+"""A cell that is edited and run again: what it sees, and what it compiles."""
+
+import copy
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import uniclass_jax as uc
+
+KEY, TRACED = jax.random.key(0), uc.Config(uc.learners.UniclassOGD(0.5), trace=True)
+CENTRES, PLANE = 2 * np.random.default_rng(0).normal(size=(300, 2)), uc.domains.Reals(2)
+
+
+@pytest.fixture
+def compiled():
+    """The programs that XLA has compiled since the list was cleared."""
+    seen = []
+
+    def note(event, *_, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(note)
+
+
+def lasso(weight, centres=CENTRES):
+    def cost(x, c):
+        return 0.5 * jnp.sum((x - c) ** 2) + weight * jnp.abs(x).sum()
+
+    return uc.envs.replay(cost, centres, PLANE)
+
+
+def shrunk(weight, centres=CENTRES):
+    return np.sign(centres) * np.maximum(abs(centres) - weight, 0)
+
+
+def test_the_same_cell_or_another_weight_compiles_nothing(compiled):
+    uc.simulate(KEY, lasso(0.3), TRACED)
+    compiled.clear()
+    for weight in (0.3, 0.7, 2e-6, 0.3):
+        targets = uc.simulate(KEY, lasso(weight), TRACED).trace.target
+        np.testing.assert_allclose(targets, shrunk(weight), atol=1e-6)
+    assert compiled == []
+
+
+def test_a_weight_of_the_other_sign_is_not_taken_for_a_convex_one():
+    assert "General path" not in uc.explain(lasso(0.3))
+    assert "General path" in uc.explain(lasso(-0.3))
+
+
+def test_other_learners_and_lengths_share_the_solver(compiled):
+    uc.simulate(KEY, lasso(0.3), TRACED)
+    compiled.clear()
+    found = uc.compare(
+        KEY, {"a": lasso(0.4, CENTRES[:7])}, ["uniclass-ogd", "uniclass-pa"], num_envs=2
+    )
+    assert compiled
+    assert not [name for name in compiled if "solve" in name]
+    targets = shrunk(0.4, CENTRES[:7])
+    path = np.linalg.norm(np.diff(targets, axis=0), axis=1).sum()
+    np.testing.assert_allclose(found.result("a", "uniclass-pa").path_length, path, rtol=1e-6)
+
+
+def test_a_set_of_minimizers_in_a_late_round_still_gives_the_nearest():
+    rows = np.column_stack([CENTRES[:, 0], np.arange(300) == 280])
+    env = uc.envs.replay(lambda x, p: jnp.sum(jax.nn.relu(abs(x - p[0]) - 50 * p[1])), rows, PLANE)
+    trace = uc.simulate(KEY, env, TRACED).trace
+    expected = np.where(rows[:, 1:] > 0, trace.x, rows[:, :1])
+    np.testing.assert_allclose(trace.target, expected, atol=1e-4)
+
+
+def test_an_environment_keeps_the_globals_that_it_was_built_with():
+    settings, envs = {"pull": np.zeros(2)}, []
+
+    def cost(x, c):
+        return jnp.sum((x - c) ** 2) + settings["ridge"] * jnp.sum((x - settings["pull"]) ** 2)
+
+    for settings["ridge"] in (0.1, 5.0):
+        settings["pull"] += 2.0  # in place
+        envs.append(uc.envs.replay(cost, CENTRES[:4], PLANE))
+    for env, ridge, pull in zip(envs, (0.1, 5.0), (2, 4), strict=True):
+        right = (CENTRES[:4] + ridge * pull) / (1 + ridge)
+        np.testing.assert_allclose(uc.simulate(KEY, env, TRACED).trace.target, right, atol=1e-8)
+        inside = jax.jit(uc.simulate)(KEY, env, TRACED)
+        np.testing.assert_allclose(inside.trace.target, right, atol=1e-8)
+
+
+def test_a_family_a_changing_domain_and_their_numbers_compile_once(compiled):
+    def run(speed):
+        env = uc.envs.family(
+            uc.costs.squared_distance,
+            lambda c: uc.domains.Box(c + 2 * speed, np.full(2, 99.0)),
+            lambda key, _: 0,
+            lambda key, at, _: (at + speed, jnp.full(2, at + speed)),
+        )
+        return uc.simulate(KEY, env, TRACED.replace(rounds=3)).trace.target[:, 0]
+
+    run(0.3)
+    compiled.clear()
+    found = run(0.7)
+    assert compiled == []
+    np.testing.assert_allclose(found, 0.7 * np.array([3, 4, 5]))
+
+
+def test_an_edited_derivative_rule_is_seen():
+    def first_step(slope):
+        halved = jax.custom_jvp(lambda x: x / 2)
+        halved.defjvps(lambda t, *_: slope * t)
+        env = uc.envs.replay(lambda x, c: jnp.sum(halved(x)), CENTRES[:2], uc.domains.Ball(2, 1e3))
+        cfg = uc.Config(Descent(), trace=True, targets=False)
+        return uc.simulate(KEY, env, cfg).trace.x[1]
+
+    class Descent(uc.learners.Learner):
+        def update(self, x, feedback, problem):
+            return x - feedback.gradient(x)
+
+    np.testing.assert_allclose([first_step(0.5), first_step(3.0)], [[-0.5] * 2, [-3] * 2])
+
+
+def distance(x, c):
+    return jnp.sum((x - c) ** 2)
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_an_environment_can_still_be_copied(copied):
+    env = copied(uc.envs.replay(distance, CENTRES[:4], PLANE))
+    np.testing.assert_allclose(uc.simulate(KEY, env, TRACED).trace.target, CENTRES[:4], atol=1e-8)
+
+
+def test_a_table_of_another_length_compiles_nothing(compiled):
+    uc.data.run(CENTRES[:40], "track", eta=0.5)
+    compiled.clear()
+    found = uc.data.run(CENTRES[:41], "track", eta=1.0)
+    assert compiled == []
+    assert found.predictions[-1] == pytest.approx(CENTRES[39])
