@@ -5,6 +5,8 @@ import json
 import os
 import platform
 import re
+import subprocess
+import sys
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,11 @@ def describe_machine() -> dict[str, Any]:
     }
 
 
+def _sees_a_gpu() -> bool:
+    probe = "import sys, jax; sys.exit(jax.default_backend() != 'gpu')"
+    return subprocess.run([sys.executable, "-c", probe], check=False).returncode == 0
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__, allow_abbrev=False)
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
@@ -50,14 +57,13 @@ def main() -> None:
 
     # Set before JAX starts, and inherited by the processes that measure memory.
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    os.environ["MPLBACKEND"] = "Agg"  # a notebook's own may not be installed here
     if args.device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cpu_cores()))
     else:
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    import jax
-
-    if jax.default_backend() != args.device:
+    if args.device == "gpu" and not _sees_a_gpu():
         raise SystemExit(
             "JAX sees no GPU here, so nothing was measured. Install JAX with GPU support, "
             "or use --device cpu."
@@ -65,17 +71,23 @@ def main() -> None:
     from benchmarks import show, suite, timing
 
     args.out.mkdir(parents=True, exist_ok=True)
-    plan = suite.PLANS["quick" if args.quick else args.device]
-    sections = {name: suite.SECTIONS[name](plan) for name in args.only}
-    document = {
-        "format_version": 1,
-        **describe_machine(),
-        "clock": timing.clock.__name__,
-        "job": plan.job._asdict(),
-        **sections,
-    }
-    text = json.dumps(document, indent=2)
-    (args.out / f"{args.device}.json").write_text(text + "\n")
+    plan, sections, text = suite.PLANS["quick" if args.quick else args.device], {}, "{}"
+    # A card may allow one process. So those that measure memory go before this one claims it.
+    for name in sorted(args.only, key=lambda name: name != "memory"):
+        try:
+            sections[name] = suite.SECTIONS[name](plan)
+        except ModuleNotFoundError as error:
+            sections[name] = {"skipped": f"{error.name} is not installed"}
+            print(f"{name} is left out, as {error.name} is not installed.", file=sys.stderr)
+        document = {
+            "format_version": 1,
+            **describe_machine(),
+            "clock": timing.clock.__name__,
+            "job": plan.job._asdict(),
+            **sections,
+        }
+        text = json.dumps(document, indent=2)
+        (args.out / f"{args.device}.json").write_text(text + "\n")
     show.picture(sections, args.out / f"{args.device}.png")
     if args.json:
         print(text)

@@ -13,7 +13,12 @@ from benchmarks.timing import Work
 from uniclass_jax import engine  # here, so that no first call is charged for the import
 from uniclass_jax.envs import fold_rounds
 
-KEY = jax.random.key(0)
+
+@functools.cache
+@jax.ensure_compile_time_eval()
+def key() -> jax.Array:
+    """Not a constant, since to make one would claim the device on import."""
+    return jax.random.key(0)
 
 
 class _Bowl(NamedTuple):
@@ -52,7 +57,7 @@ def regret(
     cfg = uc.Config(learner or uc.learners.UniclassOGD(), job.rounds)
     env = env or uc.envs.drifting_quadratic(job.dim)
     eta = job.step_sizes if etas is None else etas
-    return engine.sweep(KEY, env, cfg, num_envs=job.envs, eta=eta).regret
+    return engine.sweep(key(), env, cfg, num_envs=job.envs, eta=eta).regret
 
 
 def sweep(job: Job, **changes: Any) -> Work:
@@ -77,7 +82,7 @@ def nested_vmap(job: Job, env: uc.envs.Env, keys_outside: bool) -> Work:
         both = jax.jit(jax.vmap(jax.vmap(run, (None, 0)), (0, None)))
     else:
         both = jax.jit(jax.vmap(jax.vmap(run, (0, None)), (None, 0), out_axes=1))
-    return Work(lambda: both(jax.random.split(KEY, job.envs), job.step_sizes), job.learner_rounds)
+    return Work(lambda: both(jax.random.split(key(), job.envs), job.step_sizes), job.learner_rounds)
 
 
 def gradient(job: Job) -> Work:
@@ -88,7 +93,7 @@ def gradient(job: Job) -> Work:
 
 def single_run(rounds: int) -> Work:
     env, cfg = uc.envs.drifting_quadratic(10), uc.Config(uc.learners.UniclassOGD(0.5), rounds)
-    return Work(functools.partial(uc.simulate, KEY, env, cfg), rounds)
+    return Work(functools.partial(uc.simulate, key(), env, cfg), rounds)
 
 
 def noise_of(env: uc.envs.Env, job: Job) -> np.ndarray:
@@ -100,5 +105,5 @@ def noise_of(env: uc.envs.Env, job: Job) -> np.ndarray:
 
         return fold_rounds(visit, None, key, env, job.rounds, jnp.zeros(job.dim))[1]
 
-    path = np.asarray(jax.vmap(centres, out_axes=2)(jax.random.split(KEY, job.envs)))
+    path = np.asarray(jax.vmap(centres, out_axes=2)(jax.random.split(key(), job.envs)))
     return np.concatenate([path[:1] / SPREAD, (path[1:] - PERSISTENCE * path[:-1]) / DRIFT])

@@ -1,4 +1,7 @@
-"""What is measured, and the targets that it is held to."""
+"""What is measured, and the targets that it is held to.
+
+A section imports its own rivals, so that the others run where those are not installed.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -8,11 +11,8 @@ import numpy as np
 
 import uniclass_jax as uc
 from benchmarks import fresh, ours
-from benchmarks.bare import measure as measure_bare
-from benchmarks.sides import Job, batched_numpy, compiled, plain, with_tvopt
-from benchmarks.size import measure as measure_size
+from benchmarks.sides import Job
 from benchmarks.timing import Timing, Work, side_by_side, speed_ratio, time_ratio
-from benchmarks.waiting import measure as measure_waiting
 
 AGREEMENT = 1e-3
 
@@ -60,6 +60,8 @@ def _side(module: Any, job: Job) -> Work:
 
 def check_agreement(job: Job) -> dict[str, float]:
     """Return each side's largest relative difference in regret on the same draws, or raise."""
+    from benchmarks.sides import batched_numpy, compiled, plain, with_tvopt
+
     noise, expected = ours.noise_of(uc.envs.drifting_quadratic(job.dim), job), ours.regret(job)
     others = {"compiled": compiled, "numpy": batched_numpy, "plain": plain, "tvopt": with_tvopt}
     pairs = {name: (side.regret(job, noise), expected) for name, side in others.items()}
@@ -74,6 +76,8 @@ def check_agreement(job: Job) -> dict[str, float]:
 
 def sides(plan: Plan) -> dict[str, Any]:
     """The standard sweep, done in every way. The slow ways get fewer environments."""
+    from benchmarks.sides import batched_numpy, compiled, plain, with_tvopt
+
     job = plan.job
     errors = check_agreement(job._replace(envs=2))
     t = side_by_side(
@@ -172,6 +176,8 @@ def memory(plan: Plan) -> dict[str, Any]:
 
 def curves(plan: Plan) -> dict[str, Any]:
     """Speed as one size changes at a time."""
+    from benchmarks.sides import compiled
+
     found: dict[str, list[dict[str, Any]]] = {}
     for size, values in plan.curves.items():
         for value in values:
@@ -190,17 +196,23 @@ def curves(plan: Plan) -> dict[str, Any]:
 
 def bare(plan: Plan) -> dict[str, Any]:
     """Users' own costs beside dedicated solvers."""
-    return measure_bare(plan.job, _target, quick=plan is PLANS["quick"])
+    from benchmarks.bare import measure
+
+    return measure(plan.job, _target, quick=plan is PLANS["quick"])
 
 
 def size(plan: Plan) -> dict[str, Any]:
     """Large sparse costs beside Clarabel."""
-    return measure_size(_target, quick=plan is PLANS["quick"])
+    from benchmarks.size import measure
+
+    return measure(_target, quick=plan is PLANS["quick"])
 
 
 def waiting(plan: Plan) -> dict[str, Any]:
     """First calls, and a cell that is run again."""
-    return measure_waiting(_target, quick=plan is PLANS["quick"])
+    from benchmarks.waiting import measure
+
+    return measure(_target, quick=plan is PLANS["quick"])
 
 
 SECTIONS = {

@@ -30,7 +30,7 @@ def measure(target: Target, quick: bool) -> dict[str, Any]:
         return uc.envs.replay(_lasso(weight), data, uc.domains.Ball(data[0].shape[2]))
 
     def cell(weight: float) -> Any:
-        return uc.simulate(ours.KEY, env(weight), uc.Config(uc.learners.UniclassOGD(0.5)))
+        return uc.simulate(ours.key(), env(weight), uc.Config(uc.learners.UniclassOGD(0.5)))
 
     jax.clear_caches()
     plain = _seconds(lambda: _by_jaxopt(_lasso(0.3), data))
@@ -44,7 +44,7 @@ def measure(target: Target, quick: bool) -> dict[str, Any]:
     if not quick:
         jax.clear_caches()
         seconds["compare of six learners"] = _seconds(
-            lambda: uc.compare(ours.KEY, {"lasso": env(0.3)}, LEARNERS).regret
+            lambda: uc.compare(ours.key(), {"lasso": env(0.3)}, LEARNERS).regret
         )
         limits.append(7)
     table = {name: {"s": s, "over plain jaxopt": s / plain} for name, s in seconds.items()}
@@ -97,7 +97,7 @@ def _without_targets() -> float:
     by_hand = jax.jit(lambda w, rows: jax.lax.scan(step, (w, adam.init(w)), rows)[1].sum())
     env = uc.envs.replay(cost, data, uc.domains.like(first))
     cfg = uc.Config(uc.learners.get("optax", optimizer=adam), x1=first, targets=False)
-    calls = (lambda: uc.simulate(ours.KEY, env, cfg).loss), lambda: by_hand(first, data)
+    calls = (lambda: uc.simulate(ours.key(), env, cfg).loss), lambda: by_hand(first, data)
     if not np.isclose(*(call() for call in calls), rtol=1e-3):
         raise SystemExit("Adam does not have the same loss as by hand.")
     own, theirs = map(peers.least_seconds, calls)

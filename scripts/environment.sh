@@ -15,17 +15,22 @@ find_python() {
     return 1
 }
 
+# Some Pythons, such as Colab's, have no ensurepip. Their own pip then installs into the folder.
+make_venv() {
+    "$1" -m venv "$venv" >/dev/null 2>&1 || "$1" -m venv --without-pip "$venv" >&2
+}
+
 prepare() {
-    local python wanted
+    local python wanted pip=("$venv/bin/python" -m pip)
     local stamp=$venv/installed-$1
     wanted="$root $(cksum <"$root/pyproject.toml")"
     if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
         echo "Installing uniclass-jax[$1] into $venv" >&2
-        if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
-            python=$(find_python)
-            "$python" -m venv "$venv" >&2
+        if ! "${pip[@]}" --version >/dev/null 2>&1; then
+            python=$(find_python) && make_venv "$python" || return
+            "${pip[@]}" --version >/dev/null 2>&1 || pip=("$python" -m pip --python "$venv/bin/python")
         fi
-        "$venv/bin/python" -m pip install --quiet --editable "$root[$1]" >&2 </dev/null
+        "${pip[@]}" install --quiet --editable "$root[$1]" >&2 </dev/null || return
         echo "$wanted" >"$stamp"
     fi
     export PATH=$venv/bin:$PATH

@@ -77,12 +77,12 @@ def _small(name: str, problem: Problem, job: Job) -> dict[str, Any]:
     family = uc.envs.family(problem.cost, domain, _anywhere, _onward, jax.tree.map(jnp.array, data))
     cfg = uc.Config(uc.learners.UniclassOGD(), ROUNDS)
     sweep = functools.partial(
-        uc.sweep, ours.KEY, family, cfg, num_envs=job.envs, eta=job.step_sizes
+        uc.sweep, ours.key(), family, cfg, num_envs=job.envs, eta=job.step_sizes
     )
     compiling, swept = _first_and_later(sweep)
     swept /= job.envs * ROUNDS
     run = functools.partial(
-        uc.simulate, ours.KEY, uc.envs.replay(problem.cost, data, domain), _ONE_RUN
+        uc.simulate, ours.key(), uc.envs.replay(problem.cost, data, domain), _ONE_RUN
     )
     targets, single = run().trace.target[:_COMPARED], peers.least_seconds(run) / _POOL
 
@@ -119,7 +119,7 @@ def _all_large() -> dict[str, Any]:
 
 def _large(problem: Problem, data: Any) -> dict[str, Any]:
     env = uc.envs.replay(problem.cost, data, problem.domain(data[0].shape[2]))
-    run = functools.partial(uc.simulate, ours.KEY, env, _ONE_RUN)
+    run = functools.partial(uc.simulate, ours.key(), env, _ONE_RUN)
     result, seconds = run(), peers.least_seconds(run) / _LARGE_ROUNDS
     points, theirs = peers.with_clarabel(problem, data, tries=1)
     return {

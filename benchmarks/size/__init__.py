@@ -91,7 +91,7 @@ def derivative(make: Callable[[int, int], Problem], size: int) -> Usage:
 def _run(problem: Problem) -> Callable[..., uc.Result]:
     def run(eta: Any, rounds: Any) -> uc.Result:
         env = uc.envs.replay(problem.cost, rounds, problem.domain)
-        return uc.simulate(ours.KEY, env, uc.Config(uc.learners.UniclassOGD(eta), trace=True))
+        return uc.simulate(ours.key(), env, uc.Config(uc.learners.UniclassOGD(eta), trace=True))
 
     return run
 

@@ -18,10 +18,14 @@ def test_budget_is_half_the_accelerators_own_limit(monkeypatch):
         ({"MEM_PER_NODE": "64"}, 64),
         ({"MEM_PER_CPU": "10", "CPUS_ON_NODE": "8"}, 80),
         ({"MEM_PER_NODE": "0", "MEM_PER_CPU": "10", "CPUS_ON_NODE": "8", "CPUS_PER_TASK": "2"}, 20),
+        ({"MEM_PER_NODE": "64", "STEP_TASKS_PER_NODE": "4(x12),2", "TASKS_PER_NODE": "8"}, 16),
+        ({"MEM_PER_CPU": "10", "CPUS_ON_NODE": "8", "TASKS_PER_NODE": "4"}, 20),
+        ({"MEM_PER_CPU": "10", "CPUS_PER_TASK": "3", "TASKS_PER_NODE": "4"}, 30),
     ],
 )
 def test_budget_is_half_of_what_slurm_gave(monkeypatch, job, mebibytes):
-    for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE", "CPUS_PER_TASK"):
+    sizes = "MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE", "CPUS_PER_TASK"
+    for name in (*sizes, "STEP_TASKS_PER_NODE", "TASKS_PER_NODE"):
         monkeypatch.setenv(f"SLURM_{name}", job.get(name, ""))
     assert default_budget(CPU) == mebibytes * 2**19
 

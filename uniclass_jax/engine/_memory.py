@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ def default_budget(device: Any) -> int:
     """Return half the memory of the accelerator, or else of what this process may have."""
     if limit := (device.memory_stats() or {}).get("bytes_limit"):
         return limit // 2
-    return min([_machine_memory(), *_slurm_limits()]) // 2
+    return min([_machine_memory() // _tasks_on_node(), *_slurm_limits()]) // 2
 
 
 @functools.cache
@@ -49,13 +50,21 @@ def cgroup_limits(root: Path) -> Iterator[int]:
 
 
 def _slurm_limits() -> Iterator[int]:
-    """Yield what the job asked for. Not every cluster enforces that by a control group."""
+    """Yield this task's share of the job. Not every cluster enforces that by a control group."""
     per_node, per_cpu, task_cpus, node_cpus = (
         int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
         for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_PER_TASK", "CPUS_ON_NODE")
     )
-    # To Slurm, 0 means no limit.
-    return (_SLURM_UNIT * n for n in (per_node, per_cpu * (task_cpus or node_cpus)) if n)
+    tasks = _tasks_on_node()
+    limits = per_node / tasks, per_cpu * (task_cpus or node_cpus / tasks)
+    return (int(_SLURM_UNIT * n) for n in limits if n)  # to Slurm, 0 means no limit
+
+
+def _tasks_on_node() -> int:
+    """Return the most Slurm tasks that share a node, which it lists as in "4(x3),2"."""
+    names = "SLURM_STEP_TASKS_PER_NODE", "SLURM_TASKS_PER_NODE"
+    listed = next(filter(None, map(os.environ.get, names)), "")
+    return max([1, *map(int, re.findall(r"(?:^|,)(\d+)", listed))])
 
 
 def _read(path: Path) -> str:
