@@ -1,8 +1,12 @@
 from types import SimpleNamespace
 
+import jax
+import jax.numpy as jnp
 import pytest
 
+import uniclass_jax as uc
 from uniclass_jax.engine._memory import cgroup_limits, default_budget
+from uniclass_jax.lowering import code_path
 
 CPU = SimpleNamespace(memory_stats=lambda: None)
 
@@ -46,3 +50,19 @@ def test_limits_of_control_groups_are_found_at_any_depth(tmp_path, membership, l
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert min(cgroup_limits(tmp_path), default=None) == least
+
+
+@pytest.mark.slow
+def test_on_an_accelerator_the_budget_covers_the_solver():
+    def step(key, state, _):
+        return state, jax.random.normal(key, (12, 5))
+
+    def cost(x, rows):
+        return jnp.sum((rows[:, 1:] @ x - rows[:, 0]) ** 2) + jnp.abs(x).sum()
+
+    env = uc.envs.family(cost, uc.domains.Ball(4), lambda *_: 0.0, step)
+    cfg = uc.Config(uc.learners.UniclassOGD(), rounds=2, memory_budget=2 * 10**7)
+    with code_path("accelerator"):
+        run = jax.jit(lambda key: uc.sweep(key, env, cfg, num_envs=4096, eta=[0.2, 0.5, 0.7, 1.0]))
+        memory = run.lower(jax.random.key(0)).compile().memory_analysis()
+    assert cfg.memory_budget / 20 < memory.temp_size_in_bytes < cfg.memory_budget

@@ -12,7 +12,7 @@ from uniclass_jax.lowering._jaxprs import (
     writes_outside,
 )
 from uniclass_jax.lowering._kernels import LEAST_FOR_A_SUM
-from uniclass_jax.lowering._lanewise import lanewise
+from uniclass_jax.lowering._lanewise import held_for_each_lane, lanewise
 from uniclass_jax.lowering._one_function import fits_one_function, one_function
 from uniclass_jax.lowering._opaque import opaque
 from uniclass_jax.lowering._path import code_path, on_accelerator
@@ -31,6 +31,7 @@ __all__ = [
     "fits_one_function",
     "frozen",
     "has_forward_derivative",
+    "held_for_each_lane",
     "laid_out",
     "lanewise",
     "like",

@@ -47,6 +47,21 @@ def lanewise(function: Callable[[Tree], Tree], args: Tree, like: Tree, lanes: in
     return jax.tree.unflatten(result, outputs)
 
 
+def held_for_each_lane(equation: Any) -> list[Any]:
+    """Return the program of a call that runs all its lanes at once, as on an accelerator.
+
+    A CPU takes a few at a time, so its working arrays do not grow with the batch.
+    """
+    if equation.primitive is not _lanewise or equation.params["path"] == "cpu":
+        return []
+    return [_traced(tuple(v.aval for v in equation.invars), **equation.params)]
+
+
+@functools.lru_cache(maxsize=8)
+def _traced(avals: tuple[Any, ...], **params: Any) -> Any:
+    return jax.make_jaxpr(functools.partial(_run, **params))(*avals)
+
+
 def _batch(operands: Sequence[Any], depth: int) -> tuple[int, ...]:
     return np.broadcast_shapes(*(operand.shape[:depth] for operand in operands))
 
