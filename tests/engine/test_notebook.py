@@ -138,3 +138,28 @@ def test_a_table_of_another_length_compiles_nothing(compiled):
     found = uc.data.run(CENTRES[:41], "track", eta=1.0)
     assert compiled == []
     assert found.predictions[-1] == pytest.approx(CENTRES[39])
+
+
+def test_solve_and_a_new_online_see_a_changed_global_and_know_an_equal_function(compiled):
+    settings = {}
+
+    def targets():
+        def cost(x, c):
+            return jnp.sum((x - c) ** 2) + settings["ridge"] * x @ x
+
+        online = uc.Online(TRACED.learner, PLANE)
+        first = online.update(online.init(KEY), cost, CENTRES[0])[1].target
+        return first, uc.solve(cost, CENTRES[0], PLANE).x
+
+    for settings["ridge"] in (0.25, 3.0, 0.25):
+        compiled.clear()
+        np.testing.assert_allclose(targets(), [CENTRES[0] / (1 + settings["ridge"])] * 2)
+    assert compiled == []
+
+
+def test_online_takes_over_a_delayed_run_with_the_users_own_function():
+    env, cfg = uc.envs.replay(distance, CENTRES[:4], PLANE), TRACED.replace(delay=1)
+    state = uc.simulate(KEY, env, cfg.replace(rounds=3, keep_state=True)).state
+    online = uc.Online(cfg.learner, PLANE, delay=1)
+    state, _ = online.update(state, distance, CENTRES[3])
+    assert online.result(state).regret == pytest.approx(uc.simulate(KEY, env, cfg).regret)

@@ -34,6 +34,7 @@ from uniclass_jax.core import (
 from uniclass_jax.costs import Constants, Cost
 from uniclass_jax.domains import Domain, layout_of
 from uniclass_jax.engine._config import shared_settings
+from uniclass_jax.engine._costs import known_by_value
 from uniclass_jax.engine._result import FATAL, Fault, Result, bit, describe, spoiler
 from uniclass_jax.engine._round import Lesson, play_round, shapes_of, waiting_room
 from uniclass_jax.engine._state import (
@@ -113,7 +114,7 @@ class Online(Struct):
         """
         if self.delay and cost is None:
             raise TypeError("Online: with a delay, call init(key, cost, params), for any round.")
-        like = (flat_cost(cost, self.domain), as_arrays(params)) if self.delay else None
+        like = self._posed(cost, params) if self.delay else None
         state = _call(_init, self, as_key(key), like)
         if not is_traced(state.fault) and state.fault & Fault.UNFIT_LEARNER.value:
             learner = after_updates(self.learner, 0)
@@ -128,10 +129,7 @@ class Online(Struct):
         self, state: State, cost: Any, params: Tree = None, *, domain: Domain | None = None
     ) -> tuple[State, Info]:
         """Charge this round's point `cost(x, params)`, and learn. Pass `domain` as for `play`."""
-        state, cost = self._checked(state, domain), flat_cost(cost, self.domain)
-        params = as_arrays(params)
-        if not is_traced(params):
-            check_data("Online", cost, params, self.domain)
+        state, (cost, params) = self._checked(state, domain), self._posed(cost, params)
         after, info = _call(_update, self, state, cost, params, domain)
         if not is_traced(info.fault) and (bits := int(info.fault) & FATAL):
             message = f"The run is NaN. {' '.join(describe(bits))}"
@@ -150,6 +148,12 @@ class Online(Struct):
         result = Result(regret, loss, path, squared_path, state.unconverged, fault)
         unknown = dict.fromkeys(["regret", "path_length", "squared_path_length"])
         return result if state.targets else amended(result, **unknown)
+
+    def _posed(self, cost: Any, params: Tree) -> tuple[Cost, Tree]:
+        cost, params = flat_cost(cost, self.domain), as_arrays(params)
+        if not is_traced(params):
+            check_data("Online", cost, params, self.domain)
+        return known_by_value(self, cost, params, self.domain), params
 
     def _faults(self, state: State) -> jax.Array:
         beyond = (state.t > (self.rounds or MOST_ROUNDS)) | (state.t < 0)

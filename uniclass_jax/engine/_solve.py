@@ -26,6 +26,7 @@ from uniclass_jax.core import (
 from uniclass_jax.costs import Cost
 from uniclass_jax.domains import Domain, layout_of, shaped_multipliers
 from uniclass_jax.engine._config import solver_settings
+from uniclass_jax.engine._costs import as_it_is_now
 from uniclass_jax.engine._online import check_data
 from uniclass_jax.engine._result import ADVICE
 from uniclass_jax.envs import as_arrays, check_cost, flat_cost, widened
@@ -83,6 +84,7 @@ def solve(
     cost, params = flat_cost(cost, domain), as_arrays(params)
     if not is_traced(params):
         check_data("solve", cost, params, domain)
+    cost = as_it_is_now(cost, params, domain)
     valid = is_valid(domain) if is_traced(domain) else True
     found = _solve(*with_default_dtype((cost, params, domain, near, tol)), valid, solver, maxiter)
     return found if is_traced(found.status) else amended(found, status=Status(int(found.status)))

@@ -6,6 +6,8 @@ from uniclass_jax.envs._family import family
 from uniclass_jax.envs._motion import unit as unit
 from uniclass_jax.envs._posing import check_cost as check_cost
 from uniclass_jax.envs._posing import flat_cost as flat_cost
+from uniclass_jax.envs._posing import frozen_cost as frozen_cost
+from uniclass_jax.envs._posing import is_frozen as is_frozen
 from uniclass_jax.envs._posing import widened as widened
 from uniclass_jax.envs._quadratic import DriftingQuadratic as DriftingQuadratic
 from uniclass_jax.envs._quadratic import drifting_quadratic

@@ -113,6 +113,13 @@ def frozen_cost(cost: Cost, params: Tree, dim: int, loose: bool = False) -> Cost
     return as_cost(_Traced(refrozen(function, np.zeros(dim), row, loose=loose), layout))
 
 
+def is_frozen(cost: Cost) -> bool:
+    """Tell whether a flat cost has no function of the user's that is yet to be frozen."""
+    while isinstance(cost, Wrapper):
+        cost = cost.cost
+    return isinstance(_users_function(cost), _Traced | None)
+
+
 def check_cost(cost: Cost, params: Tree, domain: Domain) -> None:
     """Raise unless a flat cost gives one real number for one round's `params`, or their shapes."""
     cost.check(params, domain.dim)
