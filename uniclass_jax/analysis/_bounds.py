@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from uniclass_jax.analysis._audit import Audit, audited
 from uniclass_jax.analysis._regularity import Running, for_measuring, running
-from uniclass_jax.core import Flag, Key, Scalar, Struct, acts_as, all_hold, amended, safe_sqrt
+from uniclass_jax.core import Flag, Key, Scalar, Struct, all_hold, amended, safe_sqrt
 from uniclass_jax.domains import Changing
 from uniclass_jax.engine import Config, Result, checked, simulate
 from uniclass_jax.envs import Env
@@ -134,7 +134,7 @@ def claimed(learner: Learner | None, so_far: Running, result: Result) -> dict[st
         "omgd": _bound(never, {Unmet.OMGD: False}),
         "omgd_smooth": _bound(never, {Unmet.OMGD: False}),
     }
-    if not acts_as(learner, UniclassOGD | UniclassOMGD):
+    if not isinstance(learner, UniclassOGD | UniclassOMGD):
         return found
     needs = {
         Unmet.STEP_SIZE: all_hold(guarantee(learner)),
