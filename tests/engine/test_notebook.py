@@ -163,3 +163,15 @@ def test_online_takes_over_a_delayed_run_with_the_users_own_function():
     online = uc.Online(cfg.learner, PLANE, delay=1)
     state, _ = online.update(state, distance, CENTRES[3])
     assert online.result(state).regret == pytest.approx(uc.simulate(KEY, env, cfg).regret)
+
+
+def test_a_built_in_family_sees_a_changed_global_too():
+    settings, losses = {}, []
+
+    def cost(x, c):
+        return settings["weight"] * jnp.sum((x - c) ** 2)
+
+    for settings["weight"] in (2.0, 6.0):
+        env = uc.envs.tracking(2, cost=cost)
+        losses.append(uc.simulate(KEY, env, TRACED.replace(rounds=3)).loss)
+    assert losses[1] == pytest.approx(3 * losses[0])

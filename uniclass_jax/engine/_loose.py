@@ -39,7 +39,7 @@ def _loosened(structure: Any, likes: tuple[Any, ...], solver: Any) -> tuple[Env,
     env = structure.unflatten(likes)
     with jax.core.eval_context():  # what is kept must hold no tracer
         loose = env.frozen(loose=True)
-        if solver and _is_frozen(env.cost):
+        if solver and loose is not env and _is_frozen(env.cost):
             params, domain = jax.eval_shape(_round, env, env.round_like())
             loose = amended(
                 loose, cost=solvers.Read.of(env.cost, loose.cost, params, domain, solver)

@@ -1,15 +1,26 @@
 """What the engine asks of an environment."""
 
+import contextlib
 from typing import NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Int, UInt32
 
-from uniclass_jax.core import Key, Point, Struct, Tree, amended, drop_shortcuts, round_key
+from uniclass_jax.core import (
+    Key,
+    Point,
+    Struct,
+    Tree,
+    amended,
+    drop_shortcuts,
+    round_key,
+    usual_modes,
+)
 from uniclass_jax.costs import Cost
 from uniclass_jax.domains import Changing, Domain
 from uniclass_jax.envs import _random
-from uniclass_jax.envs._posing import check_cost, flat_cost, frozen_cost, refrozen
+from uniclass_jax.envs._posing import check_cost, flat_cost, frozen_cost, is_frozen, refrozen
 
 
 class Moment(NamedTuple):
@@ -45,6 +56,12 @@ class Env(Struct):
         super().__init_subclass__()
         drop_shortcuts(cls, Env, ["step", "init"], ["aligned"])
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # A function that cannot be traced is left for the run to report.
+        with contextlib.suppress(Exception), usual_modes():
+            vars(self).update(vars(self.frozen()))
+
     def prepare(self) -> None:
         if not isinstance(self.domain, Domain):
             raise TypeError(f"domain must come from uniclass_jax.domains, not {self.domain!r}.")
@@ -57,9 +74,12 @@ class Env(Struct):
     def frozen(self, loose: bool = False) -> Self:
         """Return the same environments, with the user's functions known by what they compute.
 
-        If they are `loose`, their numbers are leaves, which a reader cannot see.
+        If they are `loose`, their numbers are leaves, which a reader cannot see. That needs params
+        of known shapes, which those of a subclass need not have.
         """
-        return self
+        if loose or is_frozen(self.cost):
+            return self
+        return amended(self, **self._frozen_round(self.round_like(), loose))
 
     def _frozen_round(self, params: Tree, loose: bool) -> dict[str, Tree]:
         """Return the cost and the domain for `frozen`, given the shapes of one round's params."""
@@ -68,13 +88,18 @@ class Env(Struct):
             domain = amended(domain, function=refrozen(domain.function, params, loose=loose))
         return {"cost": frozen_cost(self.cost, params, domain.dim, loose), "domain": domain}
 
-    def _freeze(self) -> None:
-        """Call this last in `prepare`."""
-        vars(self).update(vars(self.frozen()))
-
     def round_like(self) -> Tree:
         """Return the shapes of one round's params."""
-        raise NotImplementedError
+
+        def first(env: Env) -> Tree:
+            key, row = (
+                jax.random.key(0, impl="threefry2x32"),
+                jax.tree.map(lambda a: a[0], env.data),
+            )
+            now = Moment(jnp.int32(0), 1, jax.random.key_data(key), row, jnp.zeros(env.domain.dim))
+            return env.step(env.init(key), now)[1]
+
+        return jax.eval_shape(first, self)
 
     @property
     def has_unique_minimizer(self) -> bool:

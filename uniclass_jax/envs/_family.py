@@ -1,6 +1,5 @@
 """Random families written by the user."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -52,9 +51,6 @@ class Family(Env):
             params = jax.eval_shape(first_params, jax.random.key(0))
             self._set("domain", Changing.of(function, params))
         super().prepare()
-        # A function that cannot be traced is left for the run to report.
-        with contextlib.suppress(Exception):
-            self._freeze()
 
     def round_like(self) -> Tree:
         return jax.eval_shape(_first_round, self)[1]
@@ -85,10 +81,8 @@ class Family(Env):
         if all(leaf.dtype == jnp.result_type(float) for leaf in jax.tree.leaves(state)):
             return state
         # A state that starts as whole numbers takes the wider type that a step gives it.
-        play, step = (
-            self._shown(jnp.zeros(self.domain.dim)) if self.reactive else (),
-            self.draw_next,
-        )
+        play = self._shown(jnp.zeros(self.domain.dim)) if self.reactive else ()
+        step = self.draw_next
         while isinstance(step, Frozen):  # it is frozen for the wider type
             step = step.function
         later = jax.eval_shape(lambda: step(key, state, self.settings, *play)[0])

@@ -48,7 +48,6 @@ class Replay(Env):
         self.check_cost(row)
         if isinstance(self.domain, Changing) and not is_traced(self):
             self._check_domains()
-        self._freeze()
 
     def round_like(self) -> Tree:
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), self.params)

@@ -90,12 +90,14 @@ def frozen(function: Any, *likes: Tree, loose: bool = False) -> Any:
 
     def arrays(bound: list[Any], args: Tree) -> list[Any]:
         leaves, structure = jax.tree.flatten(found := jax.tree.unflatten(source, bound)(*args))
-        results[:] = structure, [a if isinstance(a, bool | str) else None for a in leaves], found
+        has_functions = any(map(_is_partial, jax.tree.leaves(found, _is_partial)))
+        fixed = [a if isinstance(a, bool | str) else None for a in leaves]
+        results[:] = structure, fixed, has_functions
         return [a for a in leaves if not isinstance(a, bool | str)]
 
     shapes = jax.tree.map(like, (bound, likes))
     traced = jax.make_jaxpr(arrays)(*shapes)
-    if traced.effects or any(map(_is_partial, jax.tree.leaves(results.pop(), _is_partial))):
+    if results.pop() or traced.effects:
         return function
     jaxpr, constants = _loosened(traced) if loose else (traced.jaxpr, traced.consts)
     free = [is_traced(a) or (loose and _is_free(a)) for a in constants]

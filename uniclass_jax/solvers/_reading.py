@@ -80,11 +80,12 @@ class Read(_Same):
     @classmethod
     def of(cls, cost: Cost, hidden: Cost, params: Tree, domain: Domain, solver: str) -> "Read":
         """`hidden` computes what `cost` does. Of `params` and `domain` only the shapes count."""
-        found: list[Reading] = []
+        has_model = []
 
         def reading(cost: Cost, params: Tree, domain: Domain) -> Reading:
-            found.append(read(cost, params, domain, solver))
-            return found[-1]
+            found = read(cost, params, domain, solver)
+            has_model.append(found.model is not None)
+            return found
 
         traced = frozen(jax.tree_util.Partial(reading, cost), params, domain, loose=True)
-        return cls(hidden, traced, found.pop().model is not None)
+        return cls(hidden, traced, has_model[0])

@@ -41,7 +41,8 @@ def dormant_part(point: Node, kinks: list[tuple[Node, Any]]) -> Any:
             jnp.sum(jnp.where(w == 0, w, 0) * folded(node, values, rule)) for node, w in kinks
         )
 
-    part = frozen(jax.tree_util.Partial(total), np.zeros(point.shape), loose=True)
+    once = [total]  # a frozen function keeps its source, which must not keep the graph's tracers
+    part = frozen(jax.tree_util.Partial(lambda x: once.pop()(x)), np.zeros(point.shape), loose=True)
     return jax.tree.map(_finite, part)
 
 
