@@ -13,6 +13,7 @@ from uniclass_jax.costs._quadratic import SquaredDistance as SquaredDistance
 from uniclass_jax.costs._quadratic import quadratic, squared_distance
 from uniclass_jax.costs._samples import MarginCost as MarginCost
 from uniclass_jax.costs._samples import absolute_error, hinge, huber, logistic, squared_error
+from uniclass_jax.costs._wrappers import Annotated as Annotated
 from uniclass_jax.costs._wrappers import Wrapper as Wrapper
 from uniclass_jax.costs._wrappers import penalized, with_constants
 

@@ -89,7 +89,24 @@ class Penalized(Wrapper):
         )
 
 
-class WithConstants(Wrapper):
+class Annotated(Wrapper):
+    """The cost inside, with something more that is known of it."""
+
+    @property
+    def unique(self) -> bool:  # type: ignore[override]
+        return self.cost.unique
+
+    def __call__(self, x: Point, params: Tree) -> Scalar:
+        return self.cost(x, params)
+
+    def gap(self, x: Point, target: Point, params: Tree) -> Scalar:
+        return self.cost.gap(x, target, params)
+
+    def constants(self, params: Tree, domain: Domain) -> Constants | None:
+        return self.cost.constants(params, domain)
+
+
+class WithConstants(Annotated):
     """See `with_constants`."""
 
     lipschitz: Number | None = number(default=None, at_least=0)
@@ -101,16 +118,6 @@ class WithConstants(Wrapper):
         yield from super().conditions()
         if self.smoothness is not None and self.strong_convexity is not None:
             yield self.strong_convexity <= self.smoothness, "strong_convexity exceeds smoothness."
-
-    @property
-    def unique(self) -> bool:  # type: ignore[override]
-        return self.cost.unique
-
-    def __call__(self, x: Point, params: Tree) -> Scalar:
-        return self.cost(x, params)
-
-    def gap(self, x: Point, target: Point, params: Tree) -> Scalar:
-        return self.cost.gap(x, target, params)
 
     def nearest(self, x: Point, params: Tree, domain: Domain) -> Solution | None:
         return self.cost.nearest(x, params, domain)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from uniclass_jax.core import Flag, Point, Scalar, Tree, static, usual_modes
-from uniclass_jax.costs import Constants, Cost, Wrapper
+from uniclass_jax.costs import Annotated, Cost
 from uniclass_jax.domains import Domain, is_constrained, relaxed
 from uniclass_jax.lowering import frozen
 from uniclass_jax.solvers._choose import choose, is_smooth
@@ -47,31 +47,14 @@ def read(cost: Cost, params: Tree, domain: Domain, solver: str) -> Reading:
     return Reading(model, own.convex if own and own.provisional else None)
 
 
-class _Same(Wrapper):
-    """The cost inside, with something that is known of it."""
-
-    @property
-    def unique(self) -> bool:  # type: ignore[override]
-        return self.cost.unique
-
-    def __call__(self, x: Point, params: Tree) -> Scalar:
-        return self.cost(x, params)
-
-    def gap(self, x: Point, target: Point, params: Tree) -> Scalar:
-        return self.cost.gap(x, target, params)
-
-    def constants(self, params: Tree, domain: Domain) -> Constants | None:
-        return self.cost.constants(params, domain)
-
-
-class Solved(_Same):
+class Solved(Annotated):
     """One round's cost, with its only minimizer."""
 
     outcome: Outcome
     unique: ClassVar[bool] = True
 
 
-class Read(_Same):
+class Read(Annotated):
     """A cost whose numbers may be hidden, with the `reading(params, domain)` of them."""
 
     reading: Callable[[Tree, Domain], Reading]
